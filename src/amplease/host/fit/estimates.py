@@ -12,7 +12,7 @@ from amplease.host.fit.problem import Problem
 from amplease.host.fit.solver import Solution
 from amplease.host.fit.thermal import ThermalFit
 from amplease.host.fit.unknowns import Block, Kind
-from amplease.sim.cell.kernel import Floats
+from amplease.sim.compiling import Floats
 
 Z_95 = 1.96
 _VAGUE_SD = math.log(2) / Z_95  # Not known within a factor of two.

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from amplease.host.data import Recording
-from amplease.sim.cell.kernel import Floats
 from amplease.sim.cell.model import Between
+from amplease.sim.compiling import Floats
 
 _GAP_S = 20.0  # Over a shorter interval, a coarse counter errs more than the current does.
 _GAP_SOC = 2e-4

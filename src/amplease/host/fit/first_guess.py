@@ -13,7 +13,7 @@ from amplease.host.fit.ocv import OcvCurve
 from amplease.host.fit.trial import Trial
 from amplease.host.fit.unknowns import KNOTS, OCV_KNOTS, ONE_KNOT, Block
 from amplease.node_runtime.errors import InputError
-from amplease.sim.cell.kernel import Floats
+from amplease.sim.compiling import Floats
 
 WARMING_SPAN_C = 2.0  # Less says nothing of how resistance follows temperature.
 _CLIMATE_SPAN_C = 8.0  # Between the tests' means. Self-heating alone says nothing of the OCV.

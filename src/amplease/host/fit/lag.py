@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from amplease.sim.cell.kernel import Floats, compiled
+from amplease.sim.compiling import Floats, compiled
 
 Rows = NDArray[np.intp]
 

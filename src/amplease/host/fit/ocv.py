@@ -9,7 +9,7 @@ from scipy.optimize import isotonic_regression
 from amplease.host.data import Recording
 from amplease.host.fit.experiment import prepare
 from amplease.node_runtime.errors import InputError
-from amplease.sim.cell.kernel import Floats
+from amplease.sim.compiling import Floats
 
 _GRID = np.unique(np.r_[np.arange(0, 50, 5), np.arange(50, 980, 10), np.arange(980, 1001, 5)]) / 1e3
 _MOST_POINTS = 1001

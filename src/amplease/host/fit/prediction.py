@@ -11,8 +11,8 @@ from amplease.host.fit.experiment import Experiment, prepare
 from amplease.host.fit.trial import start_state
 from amplease.node_runtime.errors import InputError
 from amplease.sim.cell import CellModel, Conditions, Run
-from amplease.sim.cell.kernel import Floats
 from amplease.sim.cell.model import Between
+from amplease.sim.compiling import Floats
 
 _SOC_SLACK = 0.005
 _BEYOND_SOC = 0.05

@@ -17,9 +17,9 @@ from amplease.host.fit.unknowns import KNOTS, OCV_KNOTS, ONE_KNOT, Block, Unknow
 from amplease.node_runtime.errors import InputError
 from amplease.protocol.wire import Range
 from amplease.sim.cell import CellModel
-from amplease.sim.cell.kernel import Floats
 from amplease.sim.cell.model import Between
 from amplease.sim.cell.tables import extended_ocv
+from amplease.sim.compiling import Floats
 
 MAX_ROWS = 10_000_000
 MAX_TESTS = 500

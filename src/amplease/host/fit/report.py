@@ -12,7 +12,7 @@ from amplease.host.fit.identify import Fit
 from amplease.host.fit.prediction import Prediction
 from amplease.host.report import page
 from amplease.host.report.page import Block, Figures, Note, Plot, Table
-from amplease.sim.cell.kernel import Floats
+from amplease.sim.compiling import Floats
 
 _MOST_TESTS = 12
 _GROUPS = 1200

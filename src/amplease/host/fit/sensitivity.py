@@ -13,8 +13,9 @@ from amplease.bms_node.cell_file import Cell, Pair, Resistor
 from amplease.host.fit.lag import Rows, lag, lag_by_knot, ramp_weights
 from amplease.host.fit.trial import Trial, start_hysteresis
 from amplease.host.fit.unknowns import BEND_SHARE, Kind, Unknowns
-from amplease.sim.cell.kernel import KELVIN, Floats
+from amplease.sim.cell.kernel import KELVIN
 from amplease.sim.cell.tables import extended_ocv
+from amplease.sim.compiling import Floats
 
 _SLOPE_SOC = 0.002
 

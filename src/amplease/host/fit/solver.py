@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from amplease.host.fit.unknowns import Unknowns
-from amplease.sim.cell.kernel import Floats
+from amplease.sim.compiling import Floats
 
 MOST_ITERATIONS = 40
 _SETTLED = 0.1  # A gain in chi-square, for each ten unknowns, that is not worth another step.

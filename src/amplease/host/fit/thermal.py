@@ -13,7 +13,7 @@ from amplease.host.fit.solver import long_run_variance
 from amplease.host.fit.trial import Trial
 from amplease.sim.cell import Run
 from amplease.sim.cell.equations import Equations
-from amplease.sim.cell.kernel import Floats
+from amplease.sim.compiling import Floats
 
 _TAU_RANGE_S = (10.0, 1e5)
 _LEAST_WARMING_C = 0.3

@@ -7,7 +7,7 @@ import numpy as np
 from amplease.host.fit.experiment import Experiment
 from amplease.host.fit.lag import Rows
 from amplease.sim.cell import CellModel, Run, State
-from amplease.sim.cell.kernel import Floats
+from amplease.sim.compiling import Floats
 
 _FULL = 0.99
 _GOLDEN = (5**0.5 - 1) / 2

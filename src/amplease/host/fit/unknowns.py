@@ -12,7 +12,7 @@ from typing import Any, Literal
 import numpy as np
 
 from amplease.bms_node.cell_file import Cell, Ocv, Pair, Resistor
-from amplease.sim.cell.kernel import Floats
+from amplease.sim.compiling import Floats
 
 Kind = Literal[
     "ohm", "per_c", "bend", "charge_factor", "tau_s", "tau_per_c",

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from amplease.host.probability.distributions import Floats
-from amplease.sim.cell.kernel import compiled
+from amplease.sim.compiling import compiled
 
 Model = Callable[[Floats], Floats]  # Rows of standard normal variables in, a value for each out.
 

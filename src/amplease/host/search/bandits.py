@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from amplease.host.probability.distributions import Floats
 from amplease.host.search.ask_tell import Steps
 from amplease.node_runtime.errors import AmpleaseError
-from amplease.sim.cell.kernel import compiled
+from amplease.sim.compiling import compiled
 
 MAX_TALLIES = 2**26  # Instances times cells: 1.5 GiB.
 

@@ -6,19 +6,18 @@ Where parameters move, a row is cut into sub-steps over which they move little.
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any
 
 import numba
 import numpy as np
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from amplease.sim.compiling import Floats, compiled, inlined
+
 Pointer = Any  # To float64s. Unlike an array it costs no reference count and no index wrap-around.
 Shape = tuple[int, int, int]  # The counts of parts, of table rows and of capacity points.
 Cell = tuple[Pointer, Pointer, Pointer, Shape]  # Table, constants and departures.
-F = TypeVar("F", bound=Callable[..., object])
 
 # Columns of a cell's table, which has a row for each soc. Each part (R0, the pairs) has three.
 KNOT, OCV, OCV_PER_C, HYSTERESIS_V, FIRST_PART = range(5)
@@ -46,20 +45,6 @@ _STOP_HALVINGS = 40
 _ROW, _OPEN_V, _GAP_V, _PER_COULOMB, _FIRST_VALUE = range(3, 8)
 _PAIR_V, _OHM, _TAU_S, _DROP_V, _PART_VALUES = range(5)
 
-_OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "arcp", "nsz"}}
-
-
-def compiled(function: F) -> F:
-    try:
-        return cast(F, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
-    except RuntimeError:  # Nowhere to keep a cache, as in a read-only install with no home.
-        return cast(F, numba.njit(nogil=True, **_OPTIONS)(function))
-
-
-def _inlined(function: F) -> F:
-    hidden = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(F, numba.njit(forceinline=True, **hidden, **_OPTIONS)(function))
-
 
 def _first_entry(_: Any, array: Any) -> Any:
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
@@ -71,7 +56,7 @@ def _first_entry(_: Any, array: Any) -> Any:
 _pointer = intrinsic(_first_entry)
 
 
-@_inlined
+@inlined
 def _mean_decay(x: float) -> float:
     """(1 − exp(−x)) / x. The series is good to the last digit."""
     if x < 0.1:
@@ -82,7 +67,7 @@ def _mean_decay(x: float) -> float:
     return (1 - math.exp(-x)) / x
 
 
-@_inlined
+@inlined
 def _drop_v(constants: Pointer, part: int, ohm: float, current_a: float) -> float:
     at = FIRST_CONSTANT + PART_CONSTANTS * part
     drop_v: float = ohm * current_a * (constants[at + CHARGE_FACTOR] if current_a > 0 else 1.0)
@@ -95,7 +80,7 @@ def _drop_v(constants: Pointer, part: int, ohm: float, current_a: float) -> floa
     return math.copysign(bend_v * math.log(bent + math.sqrt(1 + bent * bent)), drop_v)
 
 
-@_inlined
+@inlined
 def _look_up(cell: Cell, point: Pointer, soc: float, celsius: float) -> None:
     """Fill in a point's parameters."""
     table, constants, varied, (parts, rows, capacities) = cell
@@ -130,7 +115,7 @@ def _look_up(cell: Cell, point: Pointer, soc: float, celsius: float) -> None:
         point[into + _TAU_S] = tau_s * math.exp(per_c * warmer) if per_c else tau_s
 
 
-@_inlined
+@inlined
 def _apply(cell: Cell, point: Pointer, current_a: float) -> None:
     """Fill in the voltage to which each part would settle."""
     for part in range(cell[3][0]):
@@ -138,7 +123,7 @@ def _apply(cell: Cell, point: Pointer, current_a: float) -> None:
         point[at + _DROP_V] = _drop_v(cell[1], part, point[at + _OHM], current_a)
 
 
-@_inlined
+@inlined
 def _pairs_v(cell: Cell, point: Pointer) -> float:
     voltage_v = 0.0
     for part in range(1, cell[3][0]):
@@ -146,12 +131,12 @@ def _pairs_v(cell: Cell, point: Pointer) -> float:
     return voltage_v
 
 
-@_inlined
+@inlined
 def _behind_r0_v(cell: Cell, point: Pointer) -> float:
     return float(point[_OPEN_V] + point[_GAP_V] * point[HYSTERESIS] + _pairs_v(cell, point))
 
 
-@_inlined
+@inlined
 def _current_for(cell: Cell, point: Pointer, power_w: float) -> float:
     """The current that carries this power, or NaN if the cell cannot give it."""
     behind_v, ohm = _behind_r0_v(cell, point), point[_FIRST_VALUE + _OHM]
@@ -165,7 +150,7 @@ def _current_for(cell: Cell, point: Pointer, power_w: float) -> float:
     return 0.0 if not power_w else current_a if root >= 0 and behind_v > 0 else math.nan
 
 
-@_inlined
+@inlined
 def _warming(cell: Cell, point: Pointer, current_a: float) -> float:
     """In kelvins a second."""
     _, constants, varied, _ = cell
@@ -175,7 +160,7 @@ def _warming(cell: Cell, point: Pointer, current_a: float) -> float:
     return float(heat_w * constants[KELVIN_PER_J])
 
 
-@_inlined
+@inlined
 def _advance(
     cell: Cell, now: Pointer, ahead: Pointer, ramp: tuple[float, float, float], guess_c: float
 ) -> float:
@@ -208,7 +193,7 @@ def _advance(
     return float(now[TEMPERATURE_C] + heat_w * (per_w * _mean_decay(cooling * per_w)))
 
 
-@_inlined
+@inlined
 def _passed(bounds: Pointer, point: Pointer, current_a: float, voltage_v: float) -> int:
     """Which limit is passed. A current that leads back inside a limit does not count."""
     if math.isnan(current_a):
@@ -223,7 +208,7 @@ def _passed(bounds: Pointer, point: Pointer, current_a: float, voltage_v: float)
     return RAN_TO_END
 
 
-@_inlined
+@inlined
 def _step_length(
     cell: Cell, point: Pointer, most_a: float, ramp_a: float, warming: float, span_s: float
 ) -> float:
@@ -235,7 +220,7 @@ def _step_length(
     return float(span_s / min(max(by_soc, by_heat, min(by_ramp, _MOST_RAMP_STEPS)), _MOST_STEPS))
 
 
-@_inlined
+@inlined
 def _record(
     trace: tuple[Pointer, int], row: int, values: tuple[float, float, float], point: Pointer
 ) -> None:
@@ -246,14 +231,14 @@ def _record(
     into[at + 3 * size], into[at + 4 * size] = point[SOC], point[TEMPERATURE_C]
 
 
-@_inlined
+@inlined
 def _widen(extremes: Pointer, voltage_v: float, point: Pointer) -> None:
     for at, value in ((0, voltage_v), (2, point[SOC]), (4, point[TEMPERATURE_C])):
         extremes[at] = value if value < extremes[at] else extremes[at]
         extremes[at + 1] = value if value > extremes[at + 1] else extremes[at + 1]
 
 
-@_inlined
+@inlined
 def _drive(  # noqa: C901
     cell: Cell,
     profile: tuple[Pointer, Pointer, Pointer, int, bool, bool, bool],
@@ -357,7 +342,7 @@ def drive_cells(
         points[0, _ROW] = 0  # This use also keeps the array alive while its pointers are.
 
 
-@_inlined
+@inlined
 def _place(entry: int) -> int:
     """Where an entry of the state lies in a point."""
     return entry if entry < FIRST_PAIR else _FIRST_VALUE + _PART_VALUES * (entry - FIRST_PAIR + 1)

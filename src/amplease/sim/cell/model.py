@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 from amplease.bms_node.cell_file import Cell
 from amplease.node_runtime.errors import InputError
 from amplease.sim.cell import kernel
-from amplease.sim.cell.kernel import Floats
 from amplease.sim.cell.tables import UNBOUNDED, lay_out
+from amplease.sim.compiling import Floats
 
 Between = Literal["linear", "hold"]
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from amplease.bms_node.cell_file import Cell, Ocv, Pair, Resistor
 from amplease.sim.cell import kernel
-from amplease.sim.cell.kernel import Floats
+from amplease.sim.compiling import Floats
 
 _SOC_SLACK = 1e-9  # Rounding must not stop a run that ends exactly full or empty.
 _NO_PAIR = Pair(ohm=(0.0,), tau_s=(1.0,))

@@ -3,7 +3,7 @@
 Each takes its settings as a tuple, in the order of the fields in `settings`.
 """
 
-from amplease.sim.cell.kernel import Floats, compiled
+from amplease.sim.compiling import Floats, compiled
 
 Values = tuple[float, ...]
 
