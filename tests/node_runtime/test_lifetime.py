@@ -44,9 +44,9 @@ def terminate(loop):
     signal.raise_signal(signal.SIGTERM)
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGQUIT])
-def test_it_is_ready_until_a_signal_stops_it(notices, number):
-    live(lambda loop: signal.raise_signal(number))
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGINT", "SIGHUP", "SIGQUIT", "SIGTSTP"])
+def test_it_is_ready_until_a_signal_stops_it(notices, name):
+    live(lambda loop: signal.raise_signal(signal.Signals[name]))
     assert notices() == ["READY=1", "STOPPING=1"]
     assert "NOTIFY_SOCKET" not in os.environ  # So a hook cannot speak for the service.
 

@@ -51,9 +51,11 @@ def _run(options: argparse.Namespace) -> int:
     import asyncio
 
     from amplease.bms_node import daemon
-    from amplease.node_runtime.event_log import EventLog
+    from amplease.node_runtime.event_log import daemon_log
 
-    asyncio.run(daemon.serve(_config(options), EventLog(as_json=options.json)))
+    config = _config(options)
+    with daemon_log(as_json=options.json) as events:
+        asyncio.run(daemon.serve(config, events))
     return 0
 
 

@@ -20,7 +20,7 @@ _LONGEST_TIMEOUT_S = 600
 Handler = Callable[[argparse.Namespace], int]
 
 
-class _PlainFormatter(logging.Formatter):
+class PlainFormatter(logging.Formatter):
     def formatMessage(self, record: logging.LogRecord) -> str:  # noqa: N802
         prefix = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
         return prefix + printable(record.message)
@@ -30,7 +30,7 @@ def log_to_stderr(level: int = logging.INFO) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # A name must not crash an ASCII terminal.
         sys.stdout.reconfigure(errors="backslashreplace")
     handler = logging.StreamHandler()
-    handler.setFormatter(_PlainFormatter())
+    handler.setFormatter(PlainFormatter())
     logging.basicConfig(handlers=[handler], level=logging.WARNING)
     logging.getLogger("amplease").setLevel(level)
 

@@ -1,9 +1,13 @@
 """A daemon's events: a bounded log for people, and on request a stream of JSON lines."""
 
+import json
 import logging
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 
-from amplease.node_runtime.command_line import print_json
 from amplease.node_runtime.effects import Event
+from amplease.node_runtime.spool import Spool, spooled_log
 from amplease.node_runtime.text import describe
 
 log = logging.getLogger(__name__)
@@ -13,15 +17,15 @@ _SERIOUS = ("anomaly", "fault", "problem")
 
 
 class EventLog:
-    def __init__(self, *, as_json: bool = False) -> None:
-        self._as_json = as_json
+    def __init__(self, json_stream: Spool | None = None) -> None:
+        self._json_stream = json_stream
         self._printing_fails = False
         self._minute_ends_s = 0.0
         self._lines = {False: 0, True: 0}  # Counted apart, so routine lines crowd out no alarm.
 
     def write(self, event: Event) -> None:
-        if self._as_json:
-            self._print(event)
+        if self._json_stream:
+            self._print(event, self._json_stream)
         if event.t_s >= self._minute_ends_s:
             left_out = sum(max(0, lines - LINES_PER_MINUTE) for lines in self._lines.values())
             if left_out:
@@ -33,14 +37,22 @@ class EventLog:
             if self._lines[serious] <= LINES_PER_MINUTE:
                 log.log(logging.WARNING if serious else logging.INFO, "%s", event.text)
 
-    def _print(self, event: Event) -> None:
+    def _print(self, event: Event, stream: Spool) -> None:
+        kept, error = stream.put(json.dumps(event.to_json(), allow_nan=False)), stream.error
+        if isinstance(error, BrokenPipeError):  # Whoever ran the daemon for its events has gone.
+            raise error
+        trouble = describe(error) if error else "" if kept else "nothing reads them"
+        if trouble and not self._printing_fails:  # Such as a full disk. Protection goes on.
+            log.warning("events cannot be printed: %s", trouble)
+        self._printing_fails = bool(trouble)
+
+
+@contextmanager
+def daemon_log(*, as_json: bool) -> Iterator[EventLog]:
+    stream = Spool(sys.stdout) if as_json else None
+    with spooled_log():
         try:
-            print_json(event.to_json())
-        except BrokenPipeError:  # Whoever ran the daemon for its events has gone.
-            raise
-        except OSError as error:  # A full disk must not stop protection.
-            if not self._printing_fails:
-                log.warning("events cannot be printed: %s", describe(error))
-            self._printing_fails = True
-        else:
-            self._printing_fails = False
+            yield EventLog(stream)
+        finally:
+            if stream:
+                stream.drain()

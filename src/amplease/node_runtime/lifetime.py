@@ -7,7 +7,8 @@ import socket
 from contextlib import suppress
 from typing import Any
 
-_ENDING_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGQUIT)
+# A suspended daemon could not switch anything off, so Ctrl-Z ends it too.
+_ENDING_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGQUIT, signal.SIGTSTP)
 
 
 class Lifetime:
