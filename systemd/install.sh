@@ -116,6 +116,11 @@ install_code() {
     run "$venv/bin/python" -m pip install --quiet --disable-pip-version-check "$checkout$extras"
     [ "$(installed_code)" = "$before" ] || changed=true
     [ -L "$root/usr/local/bin/$name" ] || run ln -sf "$venv/bin/$name" "$root/usr/local/bin/$name"
+    completions=$root/usr/local/share/bash-completion/completions
+    if [ ! -e "$completions/$name" ]; then
+        run mkdir -p "$completions"
+        put 644 "$completions/$name" "complete -o default -C $name $name"
+    fi
 }
 
 install_config() {

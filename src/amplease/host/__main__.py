@@ -1,6 +1,7 @@
 """The entry point. It needs only the base install, so that it can say what else is missing."""
 
 import logging
+import sys
 
 from amplease.node_runtime.command_line import errors_as_exit_codes, log_to_stderr
 from amplease.node_runtime.extras import missing_extra_as_error
@@ -9,9 +10,9 @@ from amplease.node_runtime.extras import missing_extra_as_error
 def main() -> None:
     log_to_stderr(logging.WARNING)
     with errors_as_exit_codes(), missing_extra_as_error():
-        from amplease.host.cli import build_app
+        from amplease.host.cli import run
 
-        build_app()(prog_name="amplease")
+        run(sys.argv[1:])
 
 
 if __name__ == "__main__":

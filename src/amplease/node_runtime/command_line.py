@@ -5,6 +5,7 @@ import io
 import json
 import logging
 import os
+import re
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -67,7 +68,7 @@ class CommandLine:
         self._parser = argparse.ArgumentParser(
             program,
             description=summary,
-            epilog=f"example: {program} run --config {default_config.name}",
+            epilog=f"Example: {program} run --config {default_config.name}",
         )
         self._commands = self._parser.add_subparsers(metavar="COMMAND", required=True)
 
@@ -86,7 +87,9 @@ class CommandLine:
             name,
             help=summary,
             description=summary,
-            epilog="example: " + " ".join(filter(None, words)),
+            epilog="Example: " + " ".join(filter(None, words)),
+            formatter_class=argparse.RawDescriptionHelpFormatter,  # Keeps the example on one line.
+            allow_abbrev=False,  # Or a new option would break a script that shortens an old one.
         )
         if config:
             parser.add_argument(
@@ -109,9 +112,22 @@ class CommandLine:
         return parser
 
     def run(self, words: Sequence[str] | None = None) -> None:
+        if os.environ.get("COMP_POINT", "").isdecimal():  # Bash asks, after `complete -C`.
+            typed = os.environ.get("COMP_LINE", "")[: int(os.environ["COMP_POINT"])]
+            sys.stdout.writelines(f"{word}\n" for word in self._completions(typed))
+            sys.exit(0)
         options = self._parser.parse_args(words)
         log_to_stderr()
-        if isinstance(sys.stdout, io.TextIOWrapper):  # A terminal may have no Ω or °.
-            sys.stdout.reconfigure(errors="backslashreplace")
         with errors_as_exit_codes(), missing_extra_as_error():
             sys.exit(options.handler(options))
+
+    def _completions(self, typed: str) -> list[str]:
+        """With none, the shell offers file names."""
+        *before, begun = re.split(r"\s+", typed.lstrip())
+        parsers = self._commands.choices
+        offered = list(parsers) if len(before) == 1 else []
+        if len(before) > 1 and before[1] in parsers and begun.startswith("-"):
+            offered = re.findall(
+                r"(?m)^  (?:-\w[^,\n]*, )?(--[\w-]+)", parsers[before[1]].format_help()
+            )
+        return [word for word in offered if word.startswith(begun)]
