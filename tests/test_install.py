@@ -1,6 +1,7 @@
-"""The base install runs both daemons away from the checkout, with no numpy, compiler or network."""
+"""The base install runs the daemons and the bench elsewhere, with no numpy, compiler or network."""
 
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -51,7 +52,7 @@ def world(tmp_path_factory):
         "PIP_FIND_LINKS": str(folder / "wheels"),
         "PIP_DISABLE_PIP_VERSION_CHECK": "1",
     }
-    for name in ("hatchling", "gpiozero", "tomli-w"):
+    for name in ("hatchling", "gpiozero", "tomli-w", "pytest"):
         repack(name, folder / "wheels")
     repository = folder / "repository"
     ignored = shutil.ignore_patterns("__pycache__")
@@ -84,6 +85,11 @@ def test_the_base_install_runs_both_daemons(world, source, tmp_path):
     run(*PIP, "--python", programs / "python", "install", "--no-compile", target)
     assert "No module named 'numpy'" in run(programs / "python", "-c", "import numpy", check=False)
     assert 'pip install ".[host]"' in run(programs / "amplease", "demo", check=False)
+    if source == "wheel":
+        run(*PIP, "--python", programs / "python", "install", "--no-compile", "pytest")
+        manual = (CHECKOUT / "docs/bench.md").read_text(encoding="utf-8")
+        (tmp_path / "test_fan.py").write_text(re.findall(r"(?s)```python\n(.*?)```", manual)[0])
+        assert "1 passed" in run(programs / "pytest", "test_fan.py")
 
     bms, lms = tmp_path / "bms.toml", tmp_path / "lms.toml"
     link = f'= "127.0.0.1:{free_port()}"\nkey_file = "link.key"\n'
