@@ -28,9 +28,9 @@ class Pack(Protocol):
 
 
 class NominalPack:
-    def __init__(self, battery: Battery, ambient_c: float) -> None:
+    def __init__(self, battery: Battery, ambient_c: float, start_c: float) -> None:
         self.soc = battery.soc
-        self.temperature_c = ambient_c
+        self.temperature_c = start_c
         self._battery = battery
         self._ambient_c = ambient_c
         self._ohm = _SAG_AT_MAX_CURRENT * battery.voltage_v / battery.max_current_a
@@ -54,9 +54,10 @@ class NominalPack:
         return max(0.0, volts[upper] + slope * (self.soc - socs[upper]) - current_a * self._ohm)
 
 
-def pack_for(battery: Battery, ambient_c: float) -> Pack:
+def pack_for(battery: Battery, ambient_c: float, start_c: float | None = None) -> Pack:
+    start_c = ambient_c if start_c is None else start_c
     if battery.pack is None:
-        return NominalPack(battery, ambient_c)
+        return NominalPack(battery, ambient_c, start_c)
     from amplease.sim.cell.modelled_pack import ModelledPack  # Only a cell needs numpy and numba.
 
-    return ModelledPack(battery, battery.pack, ambient_c)
+    return ModelledPack(battery, battery.pack, ambient_c, start_c)

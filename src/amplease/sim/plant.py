@@ -28,7 +28,8 @@ class Plant:
         self.bms_board = Board(loop.time)
         self.lms_boards = {node: Board(loop.time) for node in scenario.nodes}
         self.counter = CounterChip(self.bms_board, scenario.counter, scenario.hardware, chance)
-        self.pack = pack_for(scenario.battery, scenario.hardware.ambient_c)
+        hardware = scenario.hardware
+        self.pack = pack_for(scenario.battery, hardware.ambient_c, hardware.start_c)
         self.current_a = 0.0
         self.drawn_c = 0.0
         self.switched_on: dict[tuple[str, int], SimLoad] = {}

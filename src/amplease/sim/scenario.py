@@ -89,6 +89,7 @@ class Hardware:
     i2c_failure: Fraction = 0.0
     drift_ppm: Annotated[float, Limits(-1e5, 1e5)] = 0.0
     ambient_c: Celsius = 20.0
+    start_c: Celsius | None = None  # The battery's. None: the ambient.
 
 
 FaultKind = Literal[

@@ -14,14 +14,14 @@ from amplease.sim.cell.tables import UNBOUNDED, lay_out
 class ModelledPack:
     """Calls the kernel on arrays of its own, since a simulation does so at every sensor reading."""
 
-    def __init__(self, battery: Battery, pack: Cell, ambient_c: float) -> None:
+    def __init__(self, battery: Battery, pack: Cell, ambient_c: float, start_c: float) -> None:
         cell = _overridden(pack, battery)
         tables, constants, _ = lay_out([cell])
         varied = np.array([[1.0, 1.0, 1.0, 1.0, ambient_c]])
         self._cells = (tables, constants, varied, UNBOUNDED[None])
         self._time_s, self._current_a = np.zeros(2), np.zeros((1, 2))
         self._profile = (self._time_s, self._current_a, np.empty(0), False, True)
-        self._state = CellModel(cell).rested([battery.soc], ambient_c).values
+        self._state = CellModel(cell).rested([battery.soc], start_c).values
         self._trace = np.zeros((1, len(kernel.TRACED), 1))
         self._results = (self._state, self._trace, np.zeros((1, 3, 2)), np.zeros((1, 2), np.int64))
 
