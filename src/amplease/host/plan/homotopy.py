@@ -1,0 +1,174 @@
+"""The rounds of planning: draw samples, correct the polynomial by the full model, and solve."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from amplease.host.plan.chaos import Chaos
+from amplease.host.plan.collocation import Collocation, Stepper
+from amplease.host.plan.constraint import ChanceConstraint, Sigmoids
+from amplease.host.plan.grid import COLD, HOT, VOLTAGE, Grid, nominal_grid
+from amplease.host.plan.obstacles import in_the_way, refuse_if_out_of_reach
+from amplease.host.plan.problem import Problem
+from amplease.host.plan.sigmoid import sharp_quantile
+from amplease.host.plan.solver import SolverError
+from amplease.host.plan.tails import Samples, draw_tail, spread_of
+from amplease.host.plan.trial import Trial
+from amplease.host.probability.distributions import Floats
+from amplease.sim.cell import CellModel
+
+SHARPNESS = (5.0, 15.0, 30.0)  # A sigmoid's slope, in each standard deviation of what it judges.
+STEERED = (HOT, COLD, VOLTAGE)
+
+_MOST_ROUNDS = 8
+_AGREED = 0.03  # This and the next are in units of excess.
+_NEAR = 0.5  # A limit that stays further off than this is left out of the solve.
+_THINNING = 5  # Of such a limit's samples.
+_LEAST_WIDTH = 1e-5
+_MARGINS = np.array([0.002, 0.002, 0.01])
+_MARGIN_RAMP = 0.1  # Of the charge. A cell that starts on a limit needs time to leave it.
+
+# From the constraint, the limits that are near and the last currents, to better currents.
+Improve = Callable[[Grid, ChanceConstraint, list[int], Floats], Floats]
+
+
+@dataclass(frozen=True)
+class Caution:
+    level: float  # The failure probability allowed to each limit at each point.
+    margins: float = 1.0
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A profile that is not yet checked."""
+
+    amps: Floats
+    trial: Trial
+    constraint: ChanceConstraint
+    quantiles: Floats  # Of the full model's excess, by limit and point.
+    polynomial: Floats  # The nodes' excess, shifted to have those quantiles.
+    near: list[int]
+
+    @property
+    def worst(self) -> float:
+        return float(self.quantiles[:, 1:].max())
+
+
+class Homotopy:
+    """Keeps the samples from round to round, so that a small change of level has a small effect."""
+
+    def __init__(self, problem: Problem, rng: np.random.Generator, tick: Callable[[], None]):
+        self.problem, self._rng, self._tick = problem, rng, tick
+        uncertainty = problem.uncertainty
+        order = problem.order or (3 if uncertainty.dimensions < 3 else 2)
+        self.chaos = Chaos(list(uncertainty.distributions.values()), order)
+        self._model = CellModel(problem.pack)
+        self._stepper = Stepper(problem.pack, self._model.rested().values.shape[-1])
+        self._grid = nominal_grid(problem)
+        self._ball = uncertainty.ball(problem.risk)
+        self._tails: list[Samples] = []
+        self._missed: list[Samples] = []
+        self._sharpness = SHARPNESS[0]
+        self._tried: dict[bytes, list[tuple[int, Floats, Floats]]] = {}
+
+    def sharpen(self, improve: Improve, caution: Caution) -> Draft:
+        """Solve with ever sharper sigmoids, on samples drawn afresh for each."""
+        amps, near = self._first_guess()
+        for sharpness in SHARPNESS:
+            self._sharpness = sharpness
+            draft = self._draft(amps, caution, near, redraw=True)
+            if sharpness < SHARPNESS[-1]:
+                try:
+                    amps = improve(self._grid, draft.constraint, near := draft.near, amps)
+                except SolverError as error:  # It is only a start for the next round.
+                    amps = error.amps
+        return self._solve(improve, draft, caution)
+
+    def settle(self, improve: Improve, draft: Draft, caution: Caution) -> Draft:
+        """Solve again at the final sharpness, for another level or another shape."""
+        return self._solve(improve, self._draft(draft.amps, caution, draft.near), caution)
+
+    def learn(self, failures: Samples) -> None:
+        """Take in ways to fail that the polynomial's samples may have missed."""
+        if len(failures.weights):
+            self._missed = [*self._missed[-2:], failures]
+            self._tried = {}
+
+    def _first_guess(self) -> tuple[Floats, list[int]]:
+        """The highest constant current that seems safe, and the limits that higher ones pass."""
+        grid, values = self._grid, self.problem.uncertainty.values(self._ball)
+        tried = []
+        for halvings in range(8):
+            amps = np.maximum(grid.most_a / 2**halvings, grid.least_a)
+            tried.append((amps, self._trial(amps).excess(values).max(axis=0)))
+            if tried[-1][1].max() <= 0:
+                break
+        amps, excess = min(tried, key=lambda each: np.ceil(10 * each[1].max()))
+        refuse_if_out_of_reach(self._grid, excess)
+        return amps, [limit for limit in STEERED if tried[0][1][limit].max() > 0]
+
+    def _solve(self, improve: Improve, draft: Draft, caution: Caution) -> Draft:
+        """Until the full model agrees with the solver."""
+        stuck, level = 0, caution.level
+        for _ in range(_MOST_ROUNDS):
+            before = draft
+            amps = improve(self._grid, draft.constraint, draft.near, draft.amps)
+            draft = self._draft(amps, caution, draft.near)
+            hoped, found = (each.constraint.evaluate(amps, STEERED) for each in (before, draft))
+            surprise = np.abs(found.values - hoped.values)[hoped.values > -_AGREED]
+            lenient = self._full_quantiles(draft.trial, min(1.2 * level, level + 0.01), before.near)
+            if lenient[:, 1:].max() <= 0 and surprise.max(initial=0) < _AGREED:
+                break
+            gave_in = (hoped.values[before.near, 1:] > _LEAST_WIDTH * 100).any()
+            stuck = stuck + 1 if gave_in and draft.worst > max(0, 0.9 * before.worst) else 0
+            if stuck == 2:
+                raise in_the_way(self._grid, draft.quantiles, "on the best profile there is")
+        return draft
+
+    def _trial(self, amps: Floats) -> Trial:
+        if self.problem.pack.capacity:  # Its capacity follows the temperature, so the currents.
+            for _ in range(4):
+                self._grid = Trial(self._model, self._grid, amps).aimed_grid()
+        return Trial(self._model, self._grid, amps)
+
+    def _draft(
+        self, amps: Floats, caution: Caution, near: list[int], *, redraw: bool = False
+    ) -> Draft:
+        self._tick()
+        trial, chaos, risk = self._trial(amps), self.chaos, self.problem.risk
+        collocation = Collocation(self._stepper, trial, chaos.nodes)
+        excess = collocation.paths(amps).excess
+        if redraw:
+            self._tails = [draw_tail(chaos, each, self._ball, risk, self._rng) for each in excess]
+            self._tried = {}
+        quantiles = self._full_quantiles(trial, caution.level, near)
+        sigmoids, smooth, sharp = [], [], []
+        for nodes, tail in zip(excess, self._tails, strict=True):
+            widths = spread_of(chaos, nodes) / self._sharpness + _LEAST_WIDTH
+            from_nodes = chaos.weights(tail.outcomes)
+            sigmoids.append(Sigmoids(from_nodes, tail.weights, widths, caution.level))
+            smooth.append(sigmoids[-1].quantile(nodes)[0])
+            sharp.append(sharp_quantile(nodes @ from_nodes.T, tail.weights, caution.level))
+        ramp = np.minimum(1, np.cumsum(self._grid.step_c) / self._grid.step_c.sum() / _MARGIN_RAMP)
+        margins = caution.margins * _MARGINS[:, None] * [ramp, ramp, np.ones_like(ramp)]
+        constraint = ChanceConstraint(collocation, sigmoids, quantiles - smooth + margins)
+        steerable = STEERED if self.problem.pack.thermal else (VOLTAGE,)
+        near = [each for each in steerable if each in near or quantiles[each].max() > -_NEAR]
+        polynomial = excess + (quantiles - sharp)[..., None]
+        return Draft(amps, trial, constraint, quantiles, polynomial, near)
+
+    def _full_quantiles(self, trial: Trial, level: float, near: list[int]) -> Floats:
+        """The runs are kept, since a new level is tried first on the same profile."""
+        key = trial.profile.current_a.tobytes() + bytes(near)
+        values = self.problem.uncertainty.values
+        runs = self._tried.get(key) or [
+            (limit, trial.peaks(values(samples.outcomes), limit).T, samples.weights)
+            for limit, tail in enumerate(self._tails)
+            for samples in (tail if limit in near else tail.thinned(_THINNING), *self._missed)
+        ]
+        self._tried = {key: runs}
+        quantiles = np.full((len(STEERED), len(trial.grid.sign)), -np.inf)
+        for limit, peaks, weights in runs:
+            quantiles[limit] = np.maximum(quantiles[limit], sharp_quantile(peaks, weights, level))
+        return quantiles

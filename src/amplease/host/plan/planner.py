@@ -1,0 +1,170 @@
+"""Plans a charge: solve, estimate, check, and tighten until the check is passed."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from amplease.host.plan.check import Check, aim_for, check
+from amplease.host.plan.constraint import ChanceConstraint
+from amplease.host.plan.grid import VOLTAGE, Grid
+from amplease.host.plan.homotopy import Caution, Draft, Homotopy, Improve
+from amplease.host.plan.obstacles import ImpossibleError, limit_in_words
+from amplease.host.plan.problem import Problem
+from amplease.host.plan.result import Plan, Rival, forecast, risk_over_time
+from amplease.host.plan.rival import ConstantThenTaper, tapering
+from amplease.host.plan.solver import SolverError, fastest
+from amplease.host.plan.tails import polynomial_risk
+from amplease.host.probability.distributions import Floats
+from amplease.host.probability.subset_simulation import SubsetResult
+from amplease.node_runtime.errors import AmpleaseError
+
+_MOST_ATTEMPTS = 12
+_ATTEMPTS_AFTER_A_PASS = 2
+_WORTH_A_CHECK = 0.003  # Of the duration.
+_WORTH_A_SOLVE = 0.05  # In standard deviations.
+_BINDING = 0.1
+_USUAL_ROUNDS = 12
+
+
+@dataclass(frozen=True)
+class _Passed:
+    draft: Draft
+    caution: Caution
+    subset: SubsetResult | None
+    check: Check
+
+    @property
+    def duration_s(self) -> float:
+        return self.draft.trial.profile.duration_s
+
+
+def plan_charge(
+    problem: Problem, seed: int = 0, progress: Callable[[float], None] = lambda _: None
+) -> Plan:
+    """The fastest profile that passes the independent check, or else an `AmpleaseError`.
+
+    `progress` is told roughly how much is done, from 0 to 1.
+    """
+    rounds = 0
+
+    def tick() -> None:
+        nonlocal rounds
+        rounds += 1
+        progress(1 - (1 - 1 / _USUAL_ROUNDS) ** (1.5 * rounds))
+
+    rng = np.random.default_rng(seed)
+    homotopy = Homotopy(problem, rng, tick)
+    caution = Caution(aim_for(problem.risk))
+    draft = homotopy.sharpen(_any_shape, caution)
+    best = _until_safe(homotopy, _any_shape, draft, caution, rng)
+    rival = _rival(homotopy, best, rng)
+    if rival and rival.duration_s < best.duration_s:
+        best = rival
+    trial = best.draft.trial
+    return Plan(
+        problem,
+        trial.profile,
+        best.check,
+        best.subset,
+        forecast(homotopy.chaos, trial, best.draft.quantiles),
+        risk_over_time(trial, best.check.failures),
+        rival and _described(rival),
+        len(homotopy.chaos.nodes),
+    )
+
+
+def _any_shape(grid: Grid, constraint: ChanceConstraint, near: list[int], amps: Floats) -> Floats:
+    return fastest(grid, constraint, near, amps, grid.most_a)
+
+
+def _until_safe(
+    homotopy: Homotopy, improve: Improve, draft: Draft, caution: Caution, rng: np.random.Generator
+) -> _Passed:
+    """Move the level until both estimates meet the target, and little time is left to gain."""
+    risk = homotopy.problem.risk
+    passed: _Passed | None = None
+    checked: Check | None = None
+    left = _MOST_ATTEMPTS
+    while True:
+        subset = _subset(homotopy, draft, rng)
+        if subset and subset.probability > risk and left > 1:
+            ratio = aim_for(risk) / subset.probability
+        else:
+            checked = check(draft.trial, int(rng.integers(2**32)))
+            ratio = aim_for(risk, checked.cov) / max(checked.probability, 1e-300)
+            if checked.meets(risk) and not (subset and subset.probability > risk):
+                left = left if passed else min(left, _ATTEMPTS_AFTER_A_PASS + 1)
+                passed = _Passed(draft, caution, subset, checked)
+                if not _worth_relaxing(draft, checked, ratio):
+                    return passed
+            elif ratio < 0.5:
+                homotopy.learn(checked.failures)
+        if not (left := left - 1):
+            break
+        level = min(0.5, caution.level * float(np.clip(ratio, 0.1, 3.0)))
+        # Near the end of a bounded distribution, a lower level no longer moves the quantile.
+        caution = Caution(level, caution.margins * (3 if ratio < 0.1 else 1))
+        try:
+            draft = homotopy.settle(improve, draft, caution)
+        except (SolverError, ImpossibleError):
+            if not passed:
+                raise
+            break
+        if passed and draft.trial.profile.duration_s > passed.duration_s * (1 - _WORTH_A_CHECK):
+            break
+    if passed:
+        return passed
+    assert checked is not None
+    raise _refusal(draft, checked, risk)
+
+
+def _subset(homotopy: Homotopy, draft: Draft, rng: np.random.Generator) -> SubsetResult | None:
+    problem = homotopy.problem
+    if not (dimensions := problem.uncertainty.dimensions):
+        return None
+    excess = draft.polynomial[draft.near or slice(None)].reshape(-1, len(homotopy.chaos.nodes))
+    return polynomial_risk(homotopy.chaos, excess, dimensions, problem.risk, rng)
+
+
+def _worth_relaxing(draft: Draft, checked: Check, ratio: float) -> bool:
+    if checked.cov is None or not _binding(draft):
+        return False
+    found, wanted = special.ndtri(checked.probability * np.array([1, ratio]))
+    return bool(wanted - found > _WORTH_A_SOLVE)
+
+
+def _binding(draft: Draft) -> list[int]:
+    return [limit for limit in draft.near if draft.quantiles[limit].max() > -_BINDING]
+
+
+def _refusal(draft: Draft, checked: Check, risk: float) -> AmpleaseError:
+    trial = draft.trial
+    by_limit = risk_over_time(trial, checked.failures)
+    limit = int(by_limit[:, -1].argmax())
+    point = int(np.diff(by_limit[limit], prepend=0).argmax())
+    cause = f"; {limit_in_words(trial.grid, limit, point)} is in the way" if by_limit.any() else ""
+    return ImpossibleError(
+        f"no plan: however it was tightened, the failure probability could not be shown to be "
+        f"below {risk:.3g}. The last check gave up to {checked.interval[1]:.3g}{cause}"
+    )
+
+
+def _rival(homotopy: Homotopy, best: _Passed, rng: np.random.Generator) -> _Passed | None:
+    """It goes through the same check as the plan. None if no such profile is safe."""
+    if set(_binding(best.draft)) <= {VOLTAGE}:  # With only the voltage to mind, CC-CV is the plan.
+        return best
+    shape = ConstantThenTaper()
+    with suppress(SolverError, ImpossibleError):
+        draft = homotopy.settle(shape, best.draft, best.caution)
+        if draft.worst < _BINDING:
+            return _until_safe(homotopy, shape, draft, best.caution, rng)
+    return None
+
+
+def _described(rival: _Passed) -> Rival:
+    trial = rival.draft.trial
+    tapers = np.isfinite(tapering(trial.grid, rival.draft.amps)).any()
+    return Rival("CC-CV" if tapers else "constant current", trial.profile, rival.check.probability)
