@@ -17,10 +17,14 @@ from amplease.host.data import Recording
 from amplease.host.fit import FitOptions, ocv_from_table
 from amplease.host.fit.identify import fit_problem, rounded
 from amplease.host.fit.problem import pose
-from amplease.host.fit.unknowns import ONE_KNOT
+from amplease.host.fit.unknowns import ONE_KNOT, Unknowns
 from amplease.protocol.wire import Range
 
 OHMIC_OHM = 0.022
+LEFT_OUT = (
+    "charge_factor",
+    "capacity_factor",
+)  # The built-in cell holds its rated 5 Ah throughout.
 NOTE = (
     "Fitted to W. D. Widanage's OCV and rate tests (MIT licence, "
     "github.com/WDWidanage/Simscape-Battery-Library). Those step the current only at full and "
@@ -66,9 +70,9 @@ def with_r0_held(problem, full, empty, per_c):
             blocks.append(replace(block, knots=np.array([0, 0.2, 0.85, 1])))
         elif block.kind in ("per_c", "tau_s") and block.owner < 2:
             blocks.append(replace(block, knots=ONE_KNOT))
-        elif block.kind != "charge_factor" and (block.kind, block.owner) != ("bend", 0):
+        elif block.kind not in LEFT_OUT and (block.kind, block.owner) != ("bend", 0):
             blocks.append(block)
-    unknowns = replace(problem.unknowns, blocks=tuple(blocks))
+    unknowns = Unknowns(replace(problem.unknowns.base, capacity=None), tuple(blocks))
     for bound in unknowns.bounds:
         bound[unknowns.places["ohm", 0]] = empty, *np.log([OHMIC_OHM] * 2), full
         bound[unknowns.places["per_c", 0]] = per_c

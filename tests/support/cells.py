@@ -1,5 +1,7 @@
 """Cells with known parameters, and recordings of them made without the product's model."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.signal import lfilter
 
@@ -40,6 +42,12 @@ RICH = Cell(
         Pair(soc=(0.2, 0.7), ohm=(0.03, 0.015), tau_s=(200.0, 90.0), charge_factor=1.3),
     ),
     ocv=Ocv(SOC, OCV_V, v_per_c=(3e-4,), hysteresis_v=(0.012,), hysteresis_rate=30.0),
+)
+
+DIFFUSING = replace(
+    RICH,
+    r0=replace(RICH.r0, soc=(0.0, 0.3, 0.9), ohm=(0.12, 0.035, 0.025), per_c=(-0.02,)),
+    rc=(*RICH.rc, Pair(ohm=(0.004,), per_c=(-0.03,), tau_s=(60.0,), soc_per_v=5.0)),
 )
 
 

@@ -83,6 +83,8 @@ class Pair(Resistor):
     tau_s: Curve[Annotated[float, Limits(1e-6, 1e9)]]
     tau_sd: Spread = 0.0
     tau_per_c: PerDegree = 0.0
+    # For diffusion: this × the pair's voltage moves the soc at which every resistance is read.
+    soc_per_v: Annotated[float, Limits(0, 1e4)] = 0.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -191,7 +193,10 @@ class Cell:
                 cooling_w_per_k=thermal.cooling_w_per_k * series * parallel,
             ),
             r0=_wired(self.r0, series, parallel),
-            rc=tuple(_wired(pair, series, parallel) for pair in self.rc),
+            rc=tuple(
+                replace(_wired(pair, series, parallel), soc_per_v=pair.soc_per_v / series)
+                for pair in self.rc
+            ),
             ocv=replace(
                 self.ocv,
                 voltage_v=_times(self.ocv.voltage_v, series),

@@ -74,5 +74,8 @@ def test_the_panasonic_cell_is_predicted_on_a_cycle_it_never_saw(amplease, folde
         "cell", "fit", *tests, "--ocv", data / "25c_ocv_c20.mat", "-o", "c.toml", "--json"
     )
     assert ran.json["capacity_ah"] == pytest.approx(2.997, abs=0.005)  # The cycler's counter.
+    cell = load_cell("c.toml")  # The pulses drop by 25 mΩ within 0.1 s, and by 5 more in the next.
+    assert np.interp(0.5, cell.r0.soc, cell.r0.ohm) == pytest.approx(0.021, abs=0.003)
+    assert cell.uncertainty.r0_scale < 0.2
     ran = amplease("cell", "predict", "c.toml", data / "25c_us06.mat", "-o", "out.csv", "--json")
     assert ran.json["rmse_v"] < 0.017

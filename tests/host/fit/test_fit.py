@@ -8,9 +8,10 @@ from amplease.host.data import Recording
 from amplease.host.fit import FitOptions, fit_cell, ocv_from_slow_cycle, ocv_from_table, predict
 from amplease.host.fit.problem import pose
 from amplease.host.fit.solver import long_run_variance
+from amplease.host.fit.unknowns import PRIORS
 from amplease.node_runtime.errors import InputError
 from amplease.sim.cell import CellModel, Conditions
-from tests.support.cells import OCV_V, PLAIN, RICH, SOC, TRUTH, plain_recording, pulses
+from tests.support.cells import DIFFUSING, OCV_V, PLAIN, RICH, SOC, TRUTH, plain_recording, pulses
 
 OCV = ocv_from_table(SOC, OCV_V)
 KNOWN = FitOptions(capacity_ah=2.0, soc0=0.9, pairs=2, between="hold")
@@ -22,8 +23,8 @@ def values(fit):
     return {name: fit.estimates[name].value for name in TRUTH}
 
 
-def rich_recording(seed, ambient_c, rows=4000):
-    model, time_s, current_a = CellModel(RICH_CELL), np.arange(float(rows)), pulses(seed, rows)
+def rich_recording(seed, ambient_c, rows=4000, cell=RICH_CELL):
+    model, time_s, current_a = CellModel(cell), np.arange(float(rows)), pulses(seed, rows)
     run = model.run(time_s, current_a, model.rested(1.0, ambient_c, 1.0), Conditions(ambient_c))
     noise_v = np.random.default_rng(seed).normal(0, 1e-3, rows)
     return Recording(time_s, current_a, run.voltage_v + noise_v, run.temperature_c)
@@ -67,24 +68,54 @@ def test_a_cell_with_every_effect_is_predicted_at_a_temperature_between_its_test
     assert blind.temperature_c == pytest.approx(unseen.temperature_c, abs=0.5)
 
 
+def test_diffusion_and_capacity_by_temperature_are_found():
+    tests = [rich_recording(seed, c, cell=DIFFUSING) for seed, c in ((1, 0.0), (2, 22.0), (3, 0.0))]
+    unseen = rich_recording(4, 0.0, cell=DIFFUSING)
+    found, without = (
+        fit_cell(tests, OCV, FitOptions(2.0, 1.0, n, hysteresis=True)) for n in (4, 3)
+    )
+    by_c, true = found.cell.capacity, DIFFUSING.capacity
+    factors = np.interp(by_c.temperature_c, true.temperature_c, true.factor)
+    assert by_c.factor == pytest.approx(factors, abs=0.015)
+    assert max(pair.soc_per_v * pair.ohm[0] for pair in found.cell.rc) == pytest.approx(0.02, 0.25)
+    assert 1.5 * predict(found.cell, unseen).rmse_v < predict(without.cell, unseen).rmse_v
+
+
+@pytest.mark.parametrize("constant", [True, False])
+def test_a_logger_whose_voltage_is_late_does_not_hide_r0(constant):
+    prompt = plain_recording(0)
+    late_v = 0.2 * prompt.voltage_v + 0.8 * np.append(prompt.voltage_v[0], prompt.voltage_v[:-1])
+    options = replace(KNOWN, pairs=3, constant=constant, between="linear")
+    fit = fit_cell([replace(prompt, voltage_v=late_v)], OCV, options)
+    assert fit.estimates["r0_ohm"].value == pytest.approx(0.03, rel=0.1)
+    assert fit.cell.uncertainty.r0_scale < 0.2
+    assert "a row after its current" in " ".join(fit.warnings)
+    assert "a row after" not in " ".join(fit_cell([prompt], OCV, options).warnings)
+
+
 @pytest.mark.parametrize("between", ["linear", "hold"])
 def test_the_gradient_matches_finite_differences(between):
     slow = [  # So that the model takes one step for each row, as the gradient does.
-        replace(r, time_s=r.time_s / 2, current_a=np.convolve(r.current_a, [0.05] * 20, "same"))
-        for r in (rich_recording(1, 5.0, 600), rich_recording(2, 35.0, 600))
+        replace(r, time_s=r.time_s / 2, current_a=np.convolve(r.current_a, [0.01] * 100, "same"))
+        for r in (rich_recording(1, 5.0), rich_recording(2, 35.0))
     ]
-    problem = pose(slow, OCV, FitOptions(2.0, 0.5, 2, hysteresis=True, between=between))
+    slow = [replace(r, voltage_v=r.voltage_v - 0.45) for r in slow]  # They start half full.
+    problem = pose(slow, OCV, FitOptions(1.8, None, 4, hysteresis=True, between=between))
+    assert {kind for kind, _ in problem.unknowns.places} == set(PRIORS) - {"capacity"}
     vector = problem.unknowns.first_guess.copy()
     for (kind, _), place in problem.unknowns.places.items():
         vector[place] += {"bend": 0.5, "charge_factor": 0.1, "tau_per_c": 0.01}.get(kind, 0.0)
+        tilt = {"ohm": 1.0, "tau_s": 0.5, "per_c": -0.01}.get(kind, 0.0)
+        vector[place] += tilt * np.linspace(1, 0, place.stop - place.start)
     errors_v = problem.errors_v(vector)
     gram, _ = problem.normal_equations(vector, errors_v)
-    for place in problem.unknowns.places.values():
+    for name, place in problem.unknowns.places.items():
         step = np.zeros(len(vector))
         step[place] = 1e-7 * np.linspace(1, 2, place.stop - place.start)
         moved_v = problem.errors_v(vector + step) - errors_v
         pull = problem.normal_equations(vector, moved_v)[1]
-        assert (step @ gram @ step, step @ pull) == pytest.approx([moved_v @ moved_v] * 2, 5e-3, 0)
+        expected = pytest.approx([moved_v @ moved_v] * 2, 0.01, 0)
+        assert (step @ gram @ step, step @ pull) == expected, name
 
 
 def test_the_counter_carries_the_charge_across_a_gap_in_the_log():

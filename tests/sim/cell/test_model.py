@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from amplease.bms_node.cell_file import Ocv, Pair, Thermal
+from amplease.bms_node.cell_file import Ocv, Pair, Resistor, Thermal
 from amplease.node_runtime.errors import InputError
 from amplease.sim.cell import CellModel, Conditions, load_cell
 from amplease.sim.cell.equations import Equations
-from tests.support.cells import PLAIN, RICH, plain_voltage_v, pulses
+from tests.support.cells import DIFFUSING, PLAIN, RICH, plain_voltage_v, pulses
 
 FLAT = replace(PLAIN, rc=(), ocv=Ocv((0.0, 1.0), (3.7, 3.7)))
 
@@ -40,10 +40,11 @@ def test_a_repeated_time_is_a_step_with_its_ohmic_drop():
     assert found.voltage_v == pytest.approx([3.7, 3.7, 3.76])
 
 
-def test_every_effect_at_once_matches_a_general_integrator():
+@pytest.mark.parametrize("cell", [RICH, DIFFUSING])
+def test_every_effect_at_once_matches_a_general_integrator(cell):
     time_s, current_a = [0, 40, 41, 300, 700, 1500], [0, -8, 4, 1, -6, -0.5]
-    equations, conditions = Equations(RICH), Conditions(10.0, 1.2, 0.9, 0.95, 1.3)
-    model = CellModel(RICH)
+    equations, conditions = Equations(cell), Conditions(10.0, 1.2, 0.9, 0.95, 1.3)
+    model = CellModel(cell)
     start = model.rested(0.9, 12.0)
     exact = solve_ivp(
         lambda t, state: equations.rates(state, np.interp(t, time_s, current_a), conditions),
@@ -53,6 +54,16 @@ def test_every_effect_at_once_matches_a_general_integrator():
     expected_v = equations.voltage_v(exact, np.array(current_a), conditions)
     assert found.voltage_v == pytest.approx(expected_v, abs=1e-4)
     assert found.temperature_c == pytest.approx(exact[1], abs=0.005)
+
+
+def test_diffusion_reads_the_resistance_ahead_of_the_soc():
+    pair = Pair(ohm=(0.004,), tau_s=(60.0,), soc_per_v=5.0)
+    cell = replace(FLAT, r0=Resistor(soc=(0.0, 1.0), ohm=(0.1, 0.02)), rc=(pair,))
+    time_s = np.array([0, 30, 400])
+    pair_v = 4 * 0.004 * np.expm1(-time_s / 60)
+    surface = 0.9 - 4 * time_s / 7200 + 5 * pair_v
+    expected_v = 3.7 + pair_v - 4 * (0.1 - 0.08 * surface)
+    assert run(cell, time_s, [-4] * 3).voltage_v == pytest.approx(expected_v, abs=1e-6)
 
 
 def test_the_26_ah_case_follows_its_published_laws():
@@ -83,8 +94,8 @@ def test_a_measured_temperature_replaces_the_thermal_model():
 
 def test_a_pack_is_its_cells_wired_together():
     time_s, current_a = np.arange(500), pulses(1, 500)
-    one = run(RICH, time_s, current_a)
-    pack = run(replace(RICH, series=4, parallel=3), time_s, 3 * current_a)
+    one = run(DIFFUSING, time_s, current_a)
+    pack = run(replace(DIFFUSING, series=4, parallel=3), time_s, 3 * current_a)
     assert pack.voltage_v == pytest.approx(4 * one.voltage_v, rel=1e-6)
     assert pack.temperature_c == pytest.approx(one.temperature_c, rel=1e-6)
 

@@ -10,20 +10,21 @@ import pytest
 
 from amplease.bms_node.cell_file import save_cell
 from amplease.sim.cell.equations import Equations
-from tests.support.cells import RICH
+from tests.support.cells import DIFFUSING
 
 ALGEBRA = SimpleNamespace(
     exp=np.exp,
     sqrt=np.sqrt,
     arcsinh=np.arcsinh,
     Scalar=float,
+    Variable={"Element-3 overpotential [V]": -0.04}.__getitem__,
     ParameterValues=dict,
     Interpolant=lambda knots, values, at, interpolator: np.interp(at, knots, values),
 )
 
 
 def test_the_exported_functions_give_the_packs_drops(amplease, tmp_path, monkeypatch):
-    cell = replace(RICH, series=2, name='"""\nraise SystemExit')
+    cell = replace(DIFFUSING, series=2, name='"""\nraise SystemExit')
     save_cell(tmp_path / "cell.toml", cell)
     ran = amplease("cell", "export", tmp_path / "cell.toml", "-o", tmp_path / "out.py", "--json")
     assert "no hysteresis" in ran.json["warnings"][0]
@@ -31,10 +32,11 @@ def test_the_exported_functions_give_the_packs_drops(amplease, tmp_path, monkeyp
     values = runpy.run_path(tmp_path / "out.py")["parameter_values"]()
     assert values["Open-circuit voltage [V]"](0.5) == pytest.approx(7.4)
     equations = Equations(cell.pack)
+    surface = 0.4 - 0.04 * 5.0 / 2
     for number, part in enumerate((cell.pack.r0, *cell.pack.rc)):
         for drawn_a in (-3.0, 0.0, 6.0):
             ohm = values[f"R{number} [Ohm]"](5.0, drawn_a, 0.4)
-            assert -ohm * drawn_a == pytest.approx(equations.drop_v(part, 0.4, 5.0, -drawn_a))
+            assert -ohm * drawn_a == pytest.approx(equations.drop_v(part, surface, 5.0, -drawn_a))
             if number:
                 tau_s = ohm * values[f"C{number} [F]"](5.0, drawn_a, 0.4)
-                assert tau_s == pytest.approx(equations.tau_s(part, 0.4, 5.0))
+                assert tau_s == pytest.approx(equations.tau_s(part, surface, 5.0))

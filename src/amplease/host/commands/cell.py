@@ -40,7 +40,7 @@ EachSoc = Annotated[
 ]
 StartSoc = Annotated[float, typer.Option(metavar="X", help="How full the cell starts, 0 to 1.")]
 Pairs = Annotated[
-    int | None, typer.Option(metavar="N", help="RC pairs. Default: 3, or 4 for rows under 0.5 s.")
+    int | None, typer.Option(metavar="N", help="RC pairs. Default: 3 to 5, by the tests.")
 ]
 Constant = Annotated[
     bool, typer.Option("--constant", help="One value for each parameter, and the OCV as given.")

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from amplease.bms_node.cell_file import Cell, Uncertainty
-from amplease.host.fit.first_guess import row_spacing_s
 from amplease.host.fit.problem import Problem
 from amplease.host.fit.solver import Solution
+from amplease.host.fit.steps import row_spacing_s
 from amplease.host.fit.thermal import ThermalFit
 from amplease.host.fit.unknowns import Block, Kind
 from amplease.sim.compiling import Floats
@@ -44,10 +44,17 @@ class Posterior:
         pairs = range(1, len(self.problem.unknowns.base.rc) + 1)
         return [0, *sorted(pairs, key=lambda part: self.mean("tau_s", part)[0])]
 
+    @property
+    def _timing_sd(self) -> float:
+        """Of log R0, for not knowing when between two rows a late logger's steps fell."""
+        ohmic = self.problem.ohmic
+        return math.log(ohmic.most_ohm / ohmic.least_ohm) / Z_95 if ohmic else 0.0
+
     def mean(self, kind: Kind, owner: int) -> tuple[float, float]:
         """A block's mean over the covered knots, and that mean's standard deviation."""
         weights = self._weights(kind, owner)
-        return float(weights @ self.solution.vector), self._sd(weights)
+        sd = math.hypot(self._sd(weights), self._timing_sd * ((kind, owner) == ("ohm", 0)))
+        return float(weights @ self.solution.vector), sd
 
     def estimates(self, thermal: ThermalFit | None) -> dict[str, Estimate]:
         logarithms = {}
@@ -57,6 +64,12 @@ class Posterior:
                 logarithms[f"tau{number}_s"] = self.mean("tau_s", part)
         if ("capacity", 0) in self.problem.unknowns.places:
             logarithms["capacity_ah"] = self.mean("capacity", 0)
+        by_c = self.problem.unknowns.base.capacity
+        for point, celsius in enumerate(by_c.temperature_c if by_c else ()):
+            if ("capacity_factor", point) in self.problem.unknowns.places:
+                logarithms[f"capacity_factor_at_{celsius:g}_c"] = self.mean(
+                    "capacity_factor", point
+                )
         if thermal:
             heat, cooling = thermal.thermal.heat_capacity_j_per_k, thermal.thermal.cooling_w_per_k
             logarithms["heat_capacity_j_per_k"] = math.log(heat), thermal.heat_capacity_sd
@@ -77,7 +90,9 @@ class Posterior:
         shares = [ohm / sum(ohms.values()) * self._weights("ohm", p) for p, ohm in ohms.items()]
         return replace(
             cell,
-            r0=replace(cell.r0, ohm_sd=tuple(sd[places["ohm", 0]].tolist())),
+            r0=replace(
+                cell.r0, ohm_sd=tuple(np.hypot(sd[places["ohm", 0]], self._timing_sd).tolist())
+            ),
             rc=pairs,
             uncertainty=Uncertainty(
                 r0_scale=self.mean("ohm", 0)[1],
@@ -98,13 +113,15 @@ class Posterior:
             yield "no test charges the cell, so charging is taken to mirror discharging"
         spacing_s = row_spacing_s(self.problem.trials)
         for number, part in enumerate(self.order):
-            tau = self.mean("tau_s", part) if part else (math.inf, 0.0)
-            if tau[0] < math.log(1.5 * spacing_s):
+            if not part or ("soc_per_v", part) in self.problem.unknowns.places:
+                continue  # Diffusion is told by the soc that it moves, more than by its voltage.
+            tau = self.mean("tau_s", part)
+            if tau[0] < math.log(1.5 * spacing_s) and not self.problem.ohmic:
                 yield (
                     f"pair {number} is as fast as the rows, {spacing_s:.2g} s apart, so the data "
                     f"cannot tell it from R0: read r0 + r{number} as the ohmic resistance"
                 )
-            elif number and max(self.mean("ohm", part)[1], tau[1]) > _VAGUE_SD:
+            elif max(self.mean("ohm", part)[1], tau[1]) > _VAGUE_SD:
                 yield (
                     f"the data fix pair {number} to no better than a factor of two; fewer pairs "
                     "(--rc), or longer pulses and rests, would do better"

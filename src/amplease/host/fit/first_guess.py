@@ -1,26 +1,21 @@
-"""Starting values from the data alone, and which unknowns those data can speak to."""
+"""Starting values from the data alone."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import nnls
 
-from amplease.host.data import Recording
 from amplease.host.fit.lag import lag, ramp_weights
 from amplease.host.fit.ocv import OcvCurve
+from amplease.host.fit.steps import row_spacing_s, step_ohm
 from amplease.host.fit.trial import Trial
-from amplease.host.fit.unknowns import KNOTS, OCV_KNOTS, ONE_KNOT, Block
 from amplease.node_runtime.errors import InputError
 from amplease.sim.compiling import Floats
 
-WARMING_SPAN_C = 2.0  # Less says nothing of how resistance follows temperature.
-_CLIMATE_SPAN_C = 8.0  # Between the tests' means. Self-heating alone says nothing of the OCV.
 _NEARLY_FULL = 0.965
 _START_ROWS = 200
 _SLOWEST_S = 3000.0
-_TYPICAL_PER_C = -0.02
 
 
 @dataclass(frozen=True)
@@ -30,24 +25,12 @@ class Circuit:
     tau_range_s: tuple[float, float]
 
 
-def row_spacing_s(trials: Sequence[Trial]) -> float:
-    """How closely the rows follow the changes of current, in the test that does so best."""
-    spacings = []
-    for trial in trials:
-        spans_s = np.diff(trial.experiment.recording.time_s)
-        change_a = abs(np.diff(trial.experiment.recording.current_a))
-        after = np.flatnonzero(change_a[:-1] >= 0.1 * change_a.max(initial=0.0)) + 1
-        near_s = spans_s[after][spans_s[after] > 0]
-        spacings.append(np.median(near_s) if len(near_s) else spans_s.max(initial=0.0) or math.inf)
-    return max(1e-4, float(min(spacings)))
-
-
 def starting_soc(trial: Trial, ocv: OcvCurve) -> float:
     """From the first voltage, less the drop of any current that already flows."""
     recording = trial.experiment.recording
     assert recording.voltage_v is not None
     current_a, volts = recording.current_a, recording.voltage_v
-    ohm = max(0.0, _step_ohm(recording))
+    ohm = max(0.0, step_ohm(recording))
     resting = int(np.append(abs(current_a[:_START_ROWS]) > 1e-3 * abs(current_a).max(), 1).argmax())
     rested_v = np.median(volts[:resting]) if resting else volts[0] - ohm * current_a[0]
     soc = float(np.interp(rested_v, ocv.voltage_v, ocv.soc))
@@ -67,7 +50,7 @@ def linear_circuit(
     # An offset of either sign stands for the OCV's error.
     ohms = nnls(columns - columns.mean(axis=0), excess_v - excess_v.mean())[0]
     least_ohm = 1e-5 * ocv.voltage_v[-1] / (np.ptp(columns[:, 0]) or 1.0)
-    if min(ohms.sum(), max(_step_ohm(trial.experiment.recording) for trial in trials)) < least_ohm:
+    if min(ohms.sum(), max(step_ohm(trial.experiment.recording) for trial in trials)) < least_ohm:
         raise InputError(
             f"{trials[0].experiment.recording.source}: the voltage does not rise with a charging "
             "current and fall with a discharging one; check the columns, and --read positive="
@@ -93,51 +76,6 @@ def likely_capacity_ah(trials: Sequence[Trial], soc0: Sequence[float], ocv: OcvC
             "charge to show it; give --capacity-ah"
         )
     return best_ah
-
-
-def circuit_blocks(trials: Sequence[Trial], circuit: Circuit, constant: bool) -> list[Block]:
-    currents = [trial.experiment.current_a for trial in trials]
-    most_in, most_out = max(a.max() for a in currents), -min(a.min() for a in currents)
-    both_ways = min(most_in, most_out) > 0.05 * max(most_in, most_out)
-    warms = temperature_span_c(trials) >= WARMING_SPAN_C
-    climates = np.ptp([trial.temperature_c.mean() for trial in trials]) >= _CLIMATE_SPAN_C
-    knots = ONE_KNOT if constant else KNOTS
-    fastest, slowest = map(math.log, circuit.tau_range_s)
-    blocks = []
-    for part, ohm in enumerate(circuit.ohms):
-        blocks.append(Block("ohm", part, math.log(ohm), knots))
-        if part:
-            tau = math.log(circuit.taus_s[part - 1])
-            blocks.append(Block("tau_s", part, tau, knots, (fastest, slowest)))
-        if constant:
-            continue
-        blocks.append(Block("bend", part, 0.0))
-        if both_ways:
-            blocks.append(Block("charge_factor", part, 0.0))
-        if warms:
-            blocks.append(Block("per_c", part, _TYPICAL_PER_C, knots if climates else ONE_KNOT))
-        if warms and part:
-            blocks.append(Block("tau_per_c", part, 0.0))
-    if not constant:
-        blocks.append(Block("offset_v", 0, 0.0, OCV_KNOTS))
-    if climates and not constant:
-        blocks.append(Block("v_per_c", 0, 0.0, KNOTS))
-    return blocks
-
-
-def temperature_span_c(trials: Sequence[Trial]) -> float:
-    ends = [np.percentile(trial.temperature_c[trial.rows], (1, 99)) for trial in trials]
-    return float(np.ptp(ends))
-
-
-def _step_ohm(recording: Recording) -> float:
-    """How the voltage follows the current's largest changes. A logger may give it a row late."""
-    volts, change_a = recording.voltage_v, np.diff(recording.current_a)
-    if volts is None or not change_a.any():
-        return 0.0
-    largest = np.flatnonzero(abs(change_a) >= 0.3 * abs(change_a).max())[:_START_ROWS]
-    responses_v = [volts[np.minimum(largest + n, len(volts) - 1)] - volts[largest] for n in (1, 2)]
-    return float(np.median(responses_v / change_a[largest], axis=1).max())
 
 
 def _responses(trial: Trial, taus_s: Floats) -> Floats:

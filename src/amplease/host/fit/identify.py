@@ -10,9 +10,9 @@ import numpy as np
 
 from amplease.bms_node.cell_file import Cell, Source
 from amplease.host.data import Recording
+from amplease.host.fit.effects import warms
 from amplease.host.fit.estimates import Estimate, Posterior
 from amplease.host.fit.experiment import doubtful_gap
-from amplease.host.fit.first_guess import WARMING_SPAN_C, temperature_span_c
 from amplease.host.fit.ocv import OcvCurve
 from amplease.host.fit.prediction import Prediction, at_rows
 from amplease.host.fit.problem import FitOptions, Problem, pose
@@ -116,7 +116,13 @@ def _data_warnings(problem: Problem, options: FitOptions) -> Iterator[str]:
             yield doubt
         if abs(trial.experiment.current_a).max() < 1e-3 * most_a:
             yield f"{trial.experiment.recording.source}: no current flows in it"
-    if not options.constant and temperature_span_c(problem.trials) < WARMING_SPAN_C:
+    if problem.ohmic:
+        yield (
+            "the logger gives a step's voltage a row after its current, so R0 is kept at or above "
+            f"the {1e3 * problem.ohmic.least_ohm:.3g} mΩ that the steps show; the model answers "
+            "each step a row before such a log does"
+        )
+    if not options.constant and not warms(problem.trials):
         yield "the tests are all at one temperature, so nothing in the cell follows temperature"
 
 

@@ -52,3 +52,20 @@ def lag_by_knot(
                 value = lagged[k] * owed
                 out[written, k] = value if abs(value) > 1e-30 else 0.0  # Denormals are slow.
             written += 1
+
+
+@compiled
+def lag_shifts(kept: Floats, added: tuple[Floats, Floats], shifts: Floats, rows: Rows) -> Floats:
+    """One lag for each column of `shifts`, which scales what is added. Only `rows` are returned."""
+    from_start, from_end = added
+    lagged, out, written = np.zeros(shifts.shape[1]), np.zeros((len(rows), shifts.shape[1])), 0
+    for n in range(len(kept) + 1):
+        for k in range(len(lagged) if n else 0):
+            value = kept[n - 1] * lagged[k] + from_start[n - 1] * shifts[n - 1, k]
+            value += from_end[n - 1] * shifts[n, k]
+            lagged[k] = value if abs(value) > 1e-30 else 0.0
+        if written < len(rows) and rows[written] == n:
+            for k in range(len(lagged)):
+                out[written, k] = lagged[k]
+            written += 1
+    return out

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from amplease.bms_node.cell_file import Cell, CellLimits, Ocv, Pair, Resistor
 from amplease.host.data import Recording
-from amplease.host.fit import first_guess
+from amplease.host.fit import effects, first_guess, steps
 from amplease.host.fit.experiment import prepare
 from amplease.host.fit.ocv import OcvCurve
 from amplease.host.fit.sensitivity import Sensitivity
@@ -28,6 +28,8 @@ _COMPARED_ROWS = 60_000  # Every row drives the model. Comparing more only costs
 _LEAST_ROWS = 20
 _LEAST_RATE = 1e-3  # Capacities an hour.
 _SOC_SLACK = 0.15
+_CLIMBING_SOC = 0.3  # Below it resistance climbs, which is what shows diffusion.
+_PAIRS_WITH_DIFFUSION = 4
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,7 @@ class Problem:
     trials: tuple[Trial, ...]
     unknowns: Unknowns
     first_soc0: tuple[float, ...]
+    ohmic: steps.Ohmic | None  # R0 is held to it, where a logger's voltage is late.
 
     def soc0(self, vector: Floats, test: int) -> float:
         fitted = self.unknowns.values(vector, "soc0", test)
@@ -98,12 +101,16 @@ def pose(recordings: Sequence[Recording], ocv: OcvCurve, options: FitOptions) ->
     )
     capacity_ah = known_ah or first_guess.likely_capacity_ah(trials, soc0, ocv)
     _check_charge(trials, soc0, capacity_ah, options)
-    pairs = options.pairs
-    if pairs is None:
-        pairs = 4 if first_guess.row_spacing_s(trials) < 0.5 else 3
-    circuit = first_guess.linear_circuit(trials, soc0, ocv, capacity_ah, pairs)
-    base = _base(trials, ocv, capacity_ah, pairs, options)
-    blocks = first_guess.circuit_blocks(trials, circuit, options.constant)
+    pairs, diffuses = _pairs(trials, soc0, capacity_ah, options)
+    circuit = first_guess.linear_circuit(trials, soc0, ocv, capacity_ah, pairs - diffuses)
+    base, ohmic = _base(trials, ocv, capacity_ah, pairs, options), steps.ohmic_if_late(trials)
+    if options.constant:
+        blocks = effects.constant_blocks(circuit, ohmic)
+    else:
+        base = replace(base, capacity=effects.capacity_climates(trials, capacity_ah))
+        blocks = effects.table_blocks(trials, circuit, ohmic) + effects.capacity_blocks(base)
+    if diffuses:
+        blocks += effects.diffusion_blocks(trials, circuit, capacity_ah)
     if options.hysteresis:
         knots = ONE_KNOT if options.constant else KNOTS
         blocks.append(Block("hysteresis_v", 0, 0.002 * base.voltage_v, knots))
@@ -112,7 +119,18 @@ def pose(recordings: Sequence[Recording], ocv: OcvCurve, options: FitOptions) ->
         blocks.append(Block("capacity", 0, math.log(capacity_ah)))
     if options.soc0 is None:
         blocks += [Block("soc0", test, soc) for test, soc in enumerate(soc0) if soc < 1]
-    return Problem(trials, Unknowns(base, tuple(blocks)), soc0)
+    return Problem(trials, Unknowns(base, tuple(blocks)), soc0, ohmic)
+
+
+def _pairs(
+    trials: Sequence[Trial], soc0: Sequence[float], capacity_ah: float, options: FitOptions
+) -> tuple[int, bool]:
+    """How many pairs there are, and whether one of them is for diffusion."""
+    lowest = min(z + t.charge_ah.min() / capacity_ah for t, z in zip(trials, soc0, strict=True))
+    shows = bool(lowest < _CLIMBING_SOC) and not options.constant
+    if options.pairs is None:
+        return (4 if steps.row_spacing_s(trials) < 0.5 else 3) + shows, shows
+    return options.pairs, shows and options.pairs >= _PAIRS_WITH_DIFFUSION
 
 
 def _check(recordings: Sequence[Recording], ocv: OcvCurve, capacity_ah: float | None) -> None:

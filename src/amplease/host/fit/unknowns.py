@@ -11,12 +11,12 @@ from typing import Any, Literal
 
 import numpy as np
 
-from amplease.bms_node.cell_file import Cell, Ocv, Pair, Resistor
+from amplease.bms_node.cell_file import CapacityByTemperature, Cell, Ocv, Pair, Resistor
 from amplease.sim.compiling import Floats
 
 Kind = Literal[
-    "ohm", "per_c", "bend", "charge_factor", "tau_s", "tau_per_c",
-    "offset_v", "v_per_c", "hysteresis_v", "hysteresis_rate", "capacity", "soc0",
+    "ohm", "per_c", "bend", "charge_factor", "tau_s", "tau_per_c", "soc_per_v",
+    "offset_v", "v_per_c", "hysteresis_v", "hysteresis_rate", "capacity", "capacity_factor", "soc0",
 ]  # fmt: skip
 
 KNOTS = np.array([0, 4, 8, 12, 16, 20, 25, 30, 40, 50, 60, 70, 80, 90, 95, 100]) / 100
@@ -43,20 +43,26 @@ PRIORS: dict[Kind, Prior] = {
     "charge_factor": Prior(-1.5, 1.5, 0.2),
     "tau_s": Prior(-9, 9, 3.0, 1.0),
     "tau_per_c": Prior(-0.1, 0.05, 0.02),
+    "soc_per_v": Prior(-9, 4, 1.5),
     "offset_v": Prior(-0.25, 0.25, 0.02, 0.02),
     "v_per_c": Prior(-0.003, 0.003, 1e-4, 1e-4),
     "hysteresis_v": Prior(0, 0.05, 0.005, 0.005),
     "hysteresis_rate": Prior(-3, 3, 1.0),
     "capacity": Prior(-1, 1, 0.5),
+    "capacity_factor": Prior(-1, 0.5, 0.05),
     "soc0": Prior(0, 1, 0.1),
 }
-_LOGARITHMS = ("ohm", "tau_s", "hysteresis_rate", "capacity")
+_LOGARITHMS = ("ohm", "tau_s", "soc_per_v", "hysteresis_rate", "capacity", "capacity_factor")
+_OF_PARTS = ("ohm", "per_c", "bend", "charge_factor", "tau_s", "tau_per_c", "soc_per_v")
 _IN_VOLTS = ("offset_v", "v_per_c", "hysteresis_v")
 
 
 @dataclass(frozen=True)
 class Block:
-    """One parameter, as one value or a table. `owner` is a part (0 is R0) or, for soc0, a test."""
+    """One parameter, as one value or a table.
+
+    `owner` is a part (0 is R0), or a test for soc0, or a point of the table for capacity_factor.
+    """
 
     kind: Kind
     owner: int
@@ -116,16 +122,23 @@ class Unknowns:
         base = self.base
         changes: dict[int, dict[str, Any]] = {part: {} for part in range(len(base.rc) + 1)}
         for block, place in zip(self.blocks, self.places.values(), strict=True):
-            if block.kind in ("ohm", "per_c", "bend", "charge_factor", "tau_s", "tau_per_c"):
+            if block.kind in _OF_PARTS:
                 changes[block.owner] |= self._part_keys(block, vector[place])
         capacity = self.values(vector, "capacity")
         return replace(
             base,
             capacity_ah=base.capacity_ah if capacity is None else math.exp(capacity[0]),
+            capacity=self._capacity(vector),
             r0=Resistor(**changes.pop(0)),
             rc=tuple(Pair(**keys) for keys in changes.values()),
             ocv=self._ocv(vector),
         )
+
+    def _capacity(self, vector: Floats) -> CapacityByTemperature | None:
+        if (by_c := self.base.capacity) is None:
+            return None
+        found = (self.values(vector, "capacity_factor", n) for n in range(len(by_c.factor)))
+        return replace(by_c, factor=tuple(1.0 if x is None else math.exp(x[0]) for x in found))
 
     def _unit(self, block: Block) -> float:
         return self.base.voltage_v if block.kind in _IN_VOLTS else 1.0
@@ -141,8 +154,8 @@ class Unknowns:
                 return {"per_c": tuple(values.tolist())}
             case "tau_per_c":
                 return {"tau_per_c": float(values[0])}
-            case "charge_factor":
-                return {"charge_factor": math.exp(values[0])}
+            case "charge_factor" | "soc_per_v":
+                return {block.kind: math.exp(values[0])}
         bend_v = BEND_SHARE * self.base.voltage_v / math.sqrt(max(values[0], 1e-12))
         return {"bend_v": bend_v if bend_v < min(1e4, 10 * self.base.voltage_v) else None}
 

@@ -39,6 +39,11 @@ class Equations:
             + self._curve(soc, ocv.soc, ocv.hysteresis_v) * hysteresis
         )
 
+    def surface_soc(self, state: Sequence[Any]) -> Any:
+        """Where resistances and time constants are read. Diffusion makes it run ahead of soc."""
+        pairs = zip(self.cell.rc, state[FIRST_PAIR:], strict=False)
+        return state[0] + sum(pair.soc_per_v * volts for pair, volts in pairs if pair.soc_per_v)
+
     def ohm(self, part: Resistor, soc: Any, celsius: Any) -> Any:
         """To a small discharge current."""
         slope = self._curve(soc, part.soc, part.per_c)
@@ -56,13 +61,13 @@ class Equations:
 
     def voltage_v(self, state: Sequence[Any], current_a: Any, conditions: Conditions) -> Any:
         soc, celsius, hysteresis = state[:FIRST_PAIR]
-        r0_v = self.drop_v(self.cell.r0, soc, celsius, current_a, conditions.r0_scale)
+        r0_v = self._r0_v(state, current_a, conditions)
         return self.ocv_v(soc, celsius, hysteresis) + r0_v + sum(state[FIRST_PAIR:])
 
     def rates(self, state: Sequence[Any], current_a: Any, conditions: Conditions) -> list[Any]:
         """How fast each entry of the state changes, per second."""
         cell, by_c = self.cell, self.cell.capacity
-        soc, celsius, hysteresis = state[:FIRST_PAIR]
+        surface, (celsius, hysteresis) = self.surface_soc(state), state[1:FIRST_PAIR]
         factor: Any = self._curve(celsius, by_c.temperature_c, by_c.factor) if by_c else 1.0
         filling = current_a / (factor * conditions.capacity_scale * 3600 * cell.capacity_ah)
         speed = 2 * self.algebra.positive_part(filling) - filling
@@ -70,15 +75,19 @@ class Equations:
         rates = [filling, self._warming(state, current_a, conditions)]
         rates.append(rate * (filling - speed * hysteresis))
         for pair, pair_v in zip(cell.rc, state[FIRST_PAIR:], strict=True):
-            settled_v = self.drop_v(pair, soc, celsius, current_a, conditions.rc_scale)
-            rates.append((settled_v - pair_v) / self.tau_s(pair, soc, celsius))
+            settled_v = self.drop_v(pair, surface, celsius, current_a, conditions.rc_scale)
+            rates.append((settled_v - pair_v) / self.tau_s(pair, surface, celsius))
         return rates
 
+    def _r0_v(self, state: Sequence[Any], current_a: Any, conditions: Conditions) -> Any:
+        surface = self.surface_soc(state)
+        return self.drop_v(self.cell.r0, surface, state[1], current_a, conditions.r0_scale)
+
     def _warming(self, state: Sequence[Any], current_a: Any, conditions: Conditions) -> Any:
-        thermal, (soc, celsius) = self.cell.thermal, state[:2]
+        thermal, celsius = self.cell.thermal, state[1]
         if thermal is None:
             return 0.0 * celsius
-        loss_v = self.drop_v(self.cell.r0, soc, celsius, current_a, conditions.r0_scale)
+        loss_v = self._r0_v(state, current_a, conditions)
         if thermal.heat == "all":
             loss_v = loss_v + sum(state[FIRST_PAIR:])
         cooling_w = (celsius - conditions.ambient_c) * conditions.cooling_scale

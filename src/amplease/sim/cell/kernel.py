@@ -19,13 +19,13 @@ Pointer = Any  # To float64s. Unlike an array it costs no reference count and no
 Shape = tuple[int, int, int]  # The counts of parts, of table rows and of capacity points.
 Cell = tuple[Pointer, Pointer, Pointer, Shape]  # Table, constants and departures.
 
-# Columns of a cell's table, which has a row for each soc. Each part (R0, the pairs) has three.
-KNOT, OCV, OCV_PER_C, HYSTERESIS_V, FIRST_PART = range(5)
-OHM, PER_C, TAU, PART_COLUMNS = range(4)
-# A cell's constants, then three for each part, then its capacity table as pairs of values.
+# A cell's table has a row for each soc: the knot, then each curve's value and its slope from there.
+KNOT, OCV, OCV_PER_C, HYSTERESIS_V, FIRST_PART = 0, 1, 3, 5, 7
+OHM, PER_C, TAU, PART_COLUMNS = 0, 2, 4, 6  # The curves of each part: R0, then the pairs.
+# A cell's constants, then four for each part, then its capacity table as pairs of values.
 CAPACITY_C, REFERENCE_C, ARRHENIUS, KELVIN_PER_J, COOLING, PAIRS_HEAT = range(6)
-HYSTERESIS_RATE, NONLINEAR, FIRST_CONSTANT = range(6, 9)
-BEND_V, CHARGE_FACTOR, TAU_PER_C, PART_CONSTANTS = range(4)
+HYSTERESIS_RATE, NONLINEAR, DIFFUSES, FIRST_CONSTANT = range(6, 10)
+BEND_V, CHARGE_FACTOR, TAU_PER_C, SOC_PER_V, PART_CONSTANTS = range(5)
 # One cell's departures from its table, its state, and what is recorded of it.
 R0_SCALE, RC_SCALE, CAPACITY_SCALE, COOLING_SCALE, AMBIENT_C = range(5)
 SOC, TEMPERATURE_C, HYSTERESIS, FIRST_PAIR = range(4)
@@ -37,13 +37,18 @@ KELVIN = 273.15
 _STEP_SOC = 0.002
 _STEP_C = 0.1
 _SETTLED_C = 0.004  # A step is taken again if its parameters were looked up this far off.
+_SETTLED_SOC = 2e-6
 _STEP_RATE = 0.25 / 3600  # The change of current in one sub-step, over the capacity in coulombs.
 _MOST_RAMP_STEPS = 16
 _MOST_STEPS = 4000  # For one row, however long.
+_MOST_ATTEMPTS = 8
 _STOP_HALVINGS = 40
-# A point is a state, then the parameters there, then four values for each part.
-_ROW, _OPEN_V, _GAP_V, _PER_COULOMB, _FIRST_VALUE = range(3, 8)
+# A point is a state, then what follows from it, then four values for each part. The lead is the
+# surface's soc less the whole cell's, and its rate is per second.
+_BEHIND_V, _PAIRS_V, _LEAD, _LEAD_RATE, _PER_COULOMB, _FIRST_VALUE = range(3, 9)
 _PAIR_V, _OHM, _TAU_S, _DROP_V, _PART_VALUES = range(5)
+_OHM_FACTOR, _TAU_FACTOR, _PART_MEMOS = 0, 2, 4  # The memo: an exponent and its exp for each.
+_R0_V = _FIRST_VALUE + _DROP_V
 
 
 def _first_entry(_: Any, array: Any) -> Any:
@@ -68,9 +73,19 @@ def _mean_decay(x: float) -> float:
 
 
 @inlined
+def _recalled_exp(memo: Pointer, at: int, x: float) -> float:
+    """From the last one worked out in full, if that is near enough for twelve digits."""
+    near = x - memo[at]
+    if abs(near) > 0.01:
+        memo[at], memo[at + 1], near = x, math.exp(x), 0.0
+    square = near * near
+    return float(memo[at + 1] * (1 + near + square * (1 / 2 + near * (1 / 6) + square * (1 / 24))))
+
+
+@inlined
 def _drop_v(constants: Pointer, part: int, ohm: float, current_a: float) -> float:
     at = FIRST_CONSTANT + PART_CONSTANTS * part
-    drop_v: float = ohm * current_a * (constants[at + CHARGE_FACTOR] if current_a > 0 else 1.0)
+    drop_v: float = ohm * (current_a + (constants[at + CHARGE_FACTOR] - 1) * max(current_a, 0.0))
     bend_v = constants[at + BEND_V]
     if bend_v == 0:
         return drop_v
@@ -81,38 +96,32 @@ def _drop_v(constants: Pointer, part: int, ohm: float, current_a: float) -> floa
 
 
 @inlined
-def _look_up(cell: Cell, point: Pointer, soc: float, celsius: float) -> None:
-    """Fill in a point's parameters."""
-    table, constants, varied, (parts, rows, capacities) = cell
-    width, low = FIRST_PART + PART_COLUMNS * parts, int(point[_ROW])
-    while low > 0 and soc < table[low]:
-        low -= width
-    while low < (rows - 2) * width and soc > table[low + width]:
-        low += width
-    point[_ROW], high = low, low + width
-    up = (soc - table[low]) / (table[high] - table[low])
-    up = 0.0 if up < 0 else 1.0 if up > 1 else up
-    down, warmer = 1 - up, celsius - constants[REFERENCE_C]
-    v_per_c = down * table[low + OCV_PER_C] + up * table[high + OCV_PER_C]
-    point[_OPEN_V] = down * table[low + OCV] + up * table[high + OCV] + warmer * v_per_c
-    point[_GAP_V] = down * table[low + HYSTERESIS_V] + up * table[high + HYSTERESIS_V]
-    first = FIRST_CONSTANT + PART_CONSTANTS * parts
-    factor = constants[first + 1]
-    for at in range(first, first + 2 * capacities - 2, 2):
-        share = (celsius - constants[at]) / (constants[at + 2] - constants[at])
-        factor += min(1.0, max(0.0, share)) * (constants[at + 3] - constants[at + 1])
-    point[_PER_COULOMB] = 1 / (constants[CAPACITY_C] * varied[CAPACITY_SCALE] * factor)
-    if constants[ARRHENIUS]:
-        warmer *= (constants[REFERENCE_C] + KELVIN) / (celsius + KELVIN)
-    for part in range(parts):
-        at, into = FIRST_PART + PART_COLUMNS * part, _FIRST_VALUE + _PART_VALUES * part
-        ohm = down * table[low + at + OHM] + up * table[high + at + OHM]
-        ohm *= varied[RC_SCALE if part else R0_SCALE]
-        per_c = down * table[low + at + PER_C] + up * table[high + at + PER_C]
-        point[into + _OHM] = ohm * math.exp(per_c * warmer) if per_c else ohm
-        tau_s = down * table[low + at + TAU] + up * table[high + at + TAU]
-        per_c = constants[FIRST_CONSTANT + PART_CONSTANTS * part + TAU_PER_C]
-        point[into + _TAU_S] = tau_s * math.exp(per_c * warmer) if per_c else tau_s
+def _locate(cell: Cell, row: int, soc: float) -> tuple[int, float]:
+    """Where the table's row for a soc starts, sought from `row`, and how far past its knot."""
+    table, _, _, (parts, rows, _) = cell
+    width = FIRST_PART + PART_COLUMNS * parts
+    while soc < table[row] and row > 0:
+        row -= width
+    while row < (rows - 1) * width and soc > table[row + width]:
+        row += width
+    return row, soc - table[row] if soc > table[row] else 0.0
+
+
+@inlined
+def _curve(table: Pointer, at: int, past: float) -> float:
+    return float(table[at] + table[at + 1] * past)
+
+
+@inlined
+def _per_coulomb(cell: Cell, celsius: float) -> float:
+    _, constants, varied, (parts, _, capacities) = cell
+    at = FIRST_CONSTANT + PART_CONSTANTS * parts
+    factor, end = constants[at + 1], at + 2 * capacities - 2
+    while at < end and celsius > constants[at]:
+        share = min(1.0, (celsius - constants[at]) / (constants[at + 2] - constants[at]))
+        factor += share * (constants[at + 3] - constants[at + 1])
+        at += 2
+    return float(1 / (constants[CAPACITY_C] * varied[CAPACITY_SCALE] * factor))
 
 
 @inlined
@@ -124,22 +133,9 @@ def _apply(cell: Cell, point: Pointer, current_a: float) -> None:
 
 
 @inlined
-def _pairs_v(cell: Cell, point: Pointer) -> float:
-    voltage_v = 0.0
-    for part in range(1, cell[3][0]):
-        voltage_v += point[_FIRST_VALUE + _PART_VALUES * part + _PAIR_V]
-    return voltage_v
-
-
-@inlined
-def _behind_r0_v(cell: Cell, point: Pointer) -> float:
-    return float(point[_OPEN_V] + point[_GAP_V] * point[HYSTERESIS] + _pairs_v(cell, point))
-
-
-@inlined
 def _current_for(cell: Cell, point: Pointer, power_w: float) -> float:
     """The current that carries this power, or NaN if the cell cannot give it."""
-    behind_v, ohm = _behind_r0_v(cell, point), point[_FIRST_VALUE + _OHM]
+    behind_v, ohm = point[_BEHIND_V], point[_FIRST_VALUE + _OHM]
     current_a, chord_ohm, root = 0.0, ohm, 0.0
     for _ in range(50):
         root = behind_v * behind_v + 4 * chord_ohm * power_w
@@ -154,43 +150,82 @@ def _current_for(cell: Cell, point: Pointer, power_w: float) -> float:
 def _warming(cell: Cell, point: Pointer, current_a: float) -> float:
     """In kelvins a second."""
     _, constants, varied, _ = cell
-    loss_v = point[_FIRST_VALUE + _DROP_V] + constants[PAIRS_HEAT] * _pairs_v(cell, point)
+    loss_v = point[_R0_V] + constants[PAIRS_HEAT] * point[_PAIRS_V]
     cooling = constants[COOLING] * varied[COOLING_SCALE]
     heat_w = current_a * loss_v + cooling * (varied[AMBIENT_C] - point[TEMPERATURE_C])
     return float(heat_w * constants[KELVIN_PER_J])
 
 
 @inlined
+def _lead(cell: Cell, point: Pointer) -> None:
+    constants, lead, rate = cell[1], 0.0, 0.0
+    for part in range(1, cell[3][0]):
+        at = _FIRST_VALUE + _PART_VALUES * part
+        soc_per_v = constants[FIRST_CONSTANT + PART_CONSTANTS * part + SOC_PER_V]
+        if soc_per_v:
+            lead += soc_per_v * point[at + _PAIR_V]
+            rate += soc_per_v * (point[at + _DROP_V] - point[at + _PAIR_V]) / point[at + _TAU_S]
+    point[_LEAD], point[_LEAD_RATE] = lead, rate
+
+
+@inlined
 def _advance(
-    cell: Cell, now: Pointer, ahead: Pointer, ramp: tuple[float, float, float], guess_c: float
-) -> float:
-    """One sub-step, which ends near `guess_c`. Returns the temperature that its heat leads to."""
-    (_, constants, varied, (parts, _, _)), (from_a, to_a, step_s) = cell, ramp
-    mean_a = (from_a + to_a) / 2
-    ahead[_ROW] = now[_ROW]
-    _look_up(cell, ahead, now[SOC] + mean_a * step_s * now[_PER_COULOMB], guess_c)
-    _apply(cell, ahead, to_a)
-    moved = mean_a * step_s * (now[_PER_COULOMB] + ahead[_PER_COULOMB]) / 2
-    ahead[SOC], ahead[HYSTERESIS] = now[SOC] + moved, now[HYSTERESIS]
+    cell: Cell,
+    points: tuple[Pointer, Pointer, Pointer],
+    ramp: tuple[float, float, float],
+    guess: tuple[float, float],
+    rows: tuple[int, int],
+) -> tuple[float, tuple[int, int]]:
+    """One sub-step, with the parameters at a guess of the temperature and the lead at its end.
+
+    Returns the temperature that its heat leads to, and the table's rows for the two socs.
+    """
+    table, constants, varied, (parts, _, _) = cell
+    (now, ahead, memo), (from_a, to_a, step_s), (celsius, lead) = points, ramp, guess
+    mean_a, per_coulomb = (from_a + to_a) / 2, _per_coulomb(cell, celsius)
+    moved = mean_a * step_s * (now[_PER_COULOMB] + per_coulomb) / 2
+    soc, hysteresis = now[SOC] + moved, now[HYSTERESIS]
+    row, past = _locate(cell, rows[0], soc)
+    warmer = celsius - constants[REFERENCE_C]
+    open_v = _curve(table, row + OCV, past) + warmer * _curve(table, row + OCV_PER_C, past)
     if constants[HYSTERESIS_RATE]:
         x = constants[HYSTERESIS_RATE] * abs(moved)
-        ahead[HYSTERESIS] += (math.copysign(1.0, moved) - now[HYSTERESIS]) * x * _mean_decay(x)
-    from_v, to_v = now[_FIRST_VALUE + _DROP_V], ahead[_FIRST_VALUE + _DROP_V]
-    loss_v, loss_rise_v = (from_v + to_v) / 2, to_v - from_v
-    for part in range(1, parts):
-        at = _FIRST_VALUE + _PART_VALUES * part
-        from_v, to_v, was_v = now[at + _DROP_V], ahead[at + _DROP_V], now[at + _PAIR_V]
-        x = 2 * step_s / (now[at + _TAU_S] + ahead[at + _TAU_S])
+        hysteresis += (math.copysign(1.0, moved) - hysteresis) * x * _mean_decay(x)
+        open_v += hysteresis * _curve(table, row + HYSTERESIS_V, past)
+    ahead[SOC], ahead[HYSTERESIS], ahead[_PER_COULOMB] = soc, hysteresis, per_coulomb
+    ahead[_BEHIND_V] = open_v
+    surface, past = _locate(cell, rows[1], soc + lead) if lead else (row, past)
+    if constants[ARRHENIUS]:
+        warmer *= (constants[REFERENCE_C] + KELVIN) / (celsius + KELVIN)
+    pairs_v, mean_v = 0.0, 0.0
+    for part in range(parts):
+        column, at = surface + FIRST_PART + PART_COLUMNS * part, _FIRST_VALUE + _PART_VALUES * part
+        ohm = _curve(table, column + OHM, past) * varied[RC_SCALE if part else R0_SCALE]
+        per_c, slot = _curve(table, column + PER_C, past), _PART_MEMOS * part
+        ohm *= _recalled_exp(memo, slot + _OHM_FACTOR, per_c * warmer)
+        to_v = _drop_v(constants, part, ohm, to_a)
+        ahead[at + _OHM], ahead[at + _DROP_V] = ohm, to_v
+        if not part:
+            continue
+        tau_s = _curve(table, column + TAU, past)
+        per_c = constants[FIRST_CONSTANT + PART_CONSTANTS * part + TAU_PER_C]
+        if per_c:
+            tau_s *= _recalled_exp(memo, slot + _TAU_FACTOR, per_c * warmer)
+        from_v, was_v = now[at + _DROP_V], now[at + _PAIR_V]
+        x = 2 * step_s / (now[at + _TAU_S] + tau_s)
         share = _mean_decay(x)
         rise_v = (from_v - was_v) * x * share + (to_v - from_v) * (1 - share)
-        ahead[at + _PAIR_V] = was_v + rise_v
-        mean_v = (from_v + to_v) / 2 - rise_v * (1 / x) if x > 1e-4 else was_v + rise_v / 2
-        loss_v += constants[PAIRS_HEAT] * mean_v
-        loss_rise_v += constants[PAIRS_HEAT] * rise_v
+        ahead[at + _PAIR_V], ahead[at + _TAU_S] = was_v + rise_v, tau_s
+        pairs_v += was_v + rise_v
+        mean_v += (from_v + to_v) / 2 - rise_v * (1 / x) if x > 1e-4 else was_v + rise_v / 2
+    ahead[_PAIRS_V], ahead[_BEHIND_V] = pairs_v, ahead[_BEHIND_V] + pairs_v
+    loss_v = (now[_R0_V] + ahead[_R0_V]) / 2 + constants[PAIRS_HEAT] * mean_v
+    loss_rise_v = ahead[_R0_V] - now[_R0_V] + constants[PAIRS_HEAT] * (pairs_v - now[_PAIRS_V])
     cooling, per_w = constants[COOLING] * varied[COOLING_SCALE], step_s * constants[KELVIN_PER_J]
     heat_w = mean_a * loss_v + (to_a - from_a) * (1 / 12) * loss_rise_v
     heat_w += cooling * (varied[AMBIENT_C] - now[TEMPERATURE_C])
-    return float(now[TEMPERATURE_C] + heat_w * (per_w * _mean_decay(cooling * per_w)))
+    per_w *= _mean_decay(cooling * per_w)
+    return now[TEMPERATURE_C] + heat_w * per_w, (row, surface)
 
 
 @inlined
@@ -212,7 +247,7 @@ def _passed(bounds: Pointer, point: Pointer, current_a: float, voltage_v: float)
 def _step_length(
     cell: Cell, point: Pointer, most_a: float, ramp_a: float, warming: float, span_s: float
 ) -> float:
-    by_soc = span_s * most_a * point[_PER_COULOMB] * (1 / _STEP_SOC)
+    by_soc = span_s * (most_a * point[_PER_COULOMB] + abs(point[_LEAD_RATE])) * (1 / _STEP_SOC)
     by_heat = span_s * abs(warming) * (1 / _STEP_C)
     by_ramp = cell[1][NONLINEAR] * ramp_a * point[_PER_COULOMB] * (1 / _STEP_RATE)
     if by_soc <= 1 and by_heat <= 1 and by_ramp <= 1:
@@ -242,34 +277,27 @@ def _widen(extremes: Pointer, voltage_v: float, point: Pointer) -> None:
 def _drive(  # noqa: C901
     cell: Cell,
     profile: tuple[Pointer, Pointer, Pointer, int, bool, bool, bool],
-    points: tuple[Pointer, Pointer],
+    points: tuple[Pointer, Pointer, Pointer],
     bounds: Pointer,
     results: tuple[tuple[Pointer, int], Pointer],
 ) -> tuple[Pointer, int, int]:
     """Run one cell from the first point. Returns its last, the rows traced, and why it stopped."""
     time_s, demand, measured_c, rows, measured, is_power, hold = profile
-    (now, ahead), (trace, extremes), now_a = points, results, math.nan
+    (now, ahead, memo), (trace, extremes), now_a, now_v, table_rows = (
+        points,
+        results,
+        0.0,
+        1.0,
+        (0, 0),
+    )
     for row in range(rows):
-        if not row or (measured and now[TEMPERATURE_C] != measured_c[row]):
-            now[TEMPERATURE_C] = measured_c[row] if measured else now[TEMPERATURE_C]
-            _look_up(cell, now, now[SOC], now[TEMPERATURE_C])
-            now_a = math.nan
-        before_a, now_a = now_a, _current_for(cell, now, demand[row]) if is_power else demand[row]
-        if now_a != before_a:
-            _apply(cell, now, 0.0 if math.isnan(now_a) else now_a)
-        now_v = _behind_r0_v(cell, now) + now[_FIRST_VALUE + _DROP_V]
-        passed = _passed(bounds, now, now_a, now_v)
-        _record(trace, row, (time_s[row], 0.0 if passed == AT_POWER else now_a, now_v), now)
-        if now_a != before_a:
-            _widen(extremes, now_v, now)
-        if passed or row == rows - 1:
-            return now, row + 1, passed
-        span_s, change = time_s[row + 1] - time_s[row], 0 if hold else demand[row + 1] - demand[row]
-        done_s, halvings, most_s = 0.0, 0, math.inf
-        while done_s < span_s:
+        before = max(row - 1, 0)  # The first row is reached by a step of no length.
+        span_s, last = time_s[row] - time_s[before], demand[before if hold else row]
+        change, done_s, halvings, most_s = last - demand[before], 0.0, 0, math.inf
+        while True:
             ramp_a = abs(change / now_v if is_power else change)
             if measured:
-                warming = (measured_c[row + 1] - measured_c[row]) / span_s
+                warming = (measured_c[row] - measured_c[before]) / (span_s or 1.0)
             else:
                 warming = _warming(cell, now, now_a)
             step_s = _step_length(cell, now, abs(now_a) + ramp_a, ramp_a, warming, span_s)
@@ -277,35 +305,57 @@ def _drive(  # noqa: C901
                 step_s = min(step_s, max(0.25 * done_s, min(span_s / 4, 0.05)))
             until_s = done_s + (step_s if step_s < most_s else most_s)
             if until_s < span_s:
-                step_s, wanted = until_s - done_s, demand[row] + change * until_s / span_s
+                step_s, wanted = until_s - done_s, demand[before] + change * until_s / span_s
                 end_c = now[TEMPERATURE_C] + warming * step_s
             else:
-                until_s, step_s, wanted = span_s, span_s - done_s, demand[row + (not hold)]
-                end_c = measured_c[row + 1] if measured else now[TEMPERATURE_C] + warming * step_s
-            next_a = now_a if is_power else wanted
-            for attempt in range(8):
-                guess_c, heated_c = (
-                    end_c,
-                    _advance(cell, now, ahead, (now_a, next_a, step_s), end_c),
+                until_s, step_s, wanted = span_s, span_s - done_s, last
+                end_c = measured_c[row] if measured else now[TEMPERATURE_C] + warming * step_s
+            next_a, lead = now_a if is_power else wanted, now[_LEAD] + now[_LEAD_RATE] * step_s
+            attempts = 0
+            while True:
+                heated_c, table_rows = _advance(
+                    cell, (now, ahead, memo), (now_a, next_a, step_s), (end_c, lead), table_rows
                 )
-                ahead[TEMPERATURE_C] = end_c = guess_c if measured else heated_c
+                attempts, settled = attempts + 1, measured or abs(heated_c - end_c) < _SETTLED_C
+                ahead[TEMPERATURE_C] = end_c = end_c if measured else heated_c
+                if cell[1][DIFFUSES]:
+                    _lead(cell, ahead)
+                    settled, lead = (
+                        settled and abs(ahead[_LEAD] - lead) < _SETTLED_SOC,
+                        ahead[_LEAD],
+                    )
                 if is_power:
-                    next_a = _current_for(cell, ahead, wanted)
+                    next_a, settled = _current_for(cell, ahead, wanted), settled and attempts > 2
                     _apply(cell, ahead, next_a)
-                settled = abs(end_c - guess_c) < _SETTLED_C and (attempt > 1 or not is_power)
-                if settled or math.isnan(next_a):
+                if settled or attempts == _MOST_ATTEMPTS or math.isnan(next_a):
                     break
-            next_v = _behind_r0_v(cell, ahead) + ahead[_FIRST_VALUE + _DROP_V]
+            next_v = ahead[_BEHIND_V] + ahead[_R0_V]
+            if not span_s:  # The row itself is judged below.
+                now, ahead = ahead, now
+                break
             passed = _passed(bounds, ahead, next_a, next_v)
-            if not passed:
-                now, ahead, done_s, now_a, now_v = ahead, now, until_s, next_a, next_v
-                _widen(extremes, now_v, now)
-                most_s *= 1.5  # Should a limit prove a near miss, the steps grow back.
-                continue
-            halvings, most_s = halvings + 1, step_s / 2  # Close in on the limit from inside.
-            if halvings == _STOP_HALVINGS or done_s + most_s == done_s:
-                _record(trace, row + 1, (time_s[row] + done_s, now_a, now_v), now)
-                return now, row + 2, passed
+            if passed:
+                halvings, most_s = halvings + 1, step_s / 2  # Close in on the limit from inside.
+                if halvings < _STOP_HALVINGS and done_s + most_s > done_s:
+                    continue
+                _record(trace, row, (time_s[before] + done_s, now_a, now_v), now)
+                return now, row + 1, passed
+            now, ahead, done_s, now_a, now_v = ahead, now, until_s, next_a, next_v
+            _widen(extremes, now_v, now)
+            if done_s >= span_s:
+                break
+            most_s *= 1.5  # Should a limit prove a near miss, the steps grow back.
+        passed = RAN_TO_END
+        if not span_s or demand[row] != last:  # The current jumps.
+            now_a = _current_for(cell, now, demand[row]) if is_power else demand[row]
+            _apply(cell, now, 0.0 if math.isnan(now_a) else now_a)
+            _lead(cell, now)
+            now_v = now[_BEHIND_V] + now[_R0_V]
+            passed = _passed(bounds, now, now_a, now_v)
+            _widen(extremes, now_v, now)
+        _record(trace, row, (time_s[row], 0.0 if passed == AT_POWER else now_a, now_v), now)
+        if passed:
+            return now, row + 1, passed
     return now, rows, RAN_TO_END
 
 
@@ -324,22 +374,24 @@ def drive_cells(
     parts = states.shape[1] - FIRST_PAIR + 1
     capacities = (constants.shape[1] - FIRST_CONSTANT - PART_CONSTANTS * parts) // 2
     shape = (parts, tables.shape[1], capacities)
-    points = np.zeros((2, _FIRST_VALUE + _PART_VALUES * parts))
+    points = np.empty((2, _FIRST_VALUE + _PART_VALUES * parts))
+    memo = np.empty(_PART_MEMOS * parts)
     for n in range(first, end):
         kind, measured = n % len(tables), len(measured_c) > 0
+        points[:], memo[::2], memo[1::2] = 0.0, 0.0, 1.0
         for at in range(states.shape[1]):
             points[0, _place(at)] = states[n, at]
         table, demand = _pointer(tables[kind]), _pointer(demands[n % len(demands)])
         last, endings[n, 0], endings[n, 1] = _drive(
             (table, _pointer(constants[kind]), _pointer(varied[n % len(varied)]), shape),
             (_pointer(time_s), demand, _pointer(measured_c), len(time_s), measured, is_power, hold),
-            (_pointer(points[0]), _pointer(points[1])),
+            (_pointer(points[0]), _pointer(points[1]), _pointer(memo)),
             _pointer(bounds[kind]),
             ((_pointer(traces[n]), traces.shape[2]), _pointer(extremes[n])),
         )
         for at in range(states.shape[1]):
             states[n, at] = last[_place(at)]
-        points[0, _ROW] = 0  # This use also keeps the array alive while its pointers are.
+        points[0, 0] = memo[0]  # This use keeps the array alive while its pointers are.
 
 
 @inlined

@@ -68,8 +68,17 @@ def _warmed(per_c, celsius):
     return pybamm.exp(per_c * warmer)
 
 
+def _surface(soc):
+    """Diffusion moves the soc at which the parts are read. PyBaMM knows a variable by its name."""
+    for number, part in enumerate(CELL["parts"]):
+        if part.get("soc_per_v"):
+            soc = soc + part["soc_per_v"] * pybamm.Variable(f"Element-{{number}} overpotential [V]")
+    return soc
+
+
 def _resistance(part):
     def ohm(celsius, current, soc):
+        soc = _surface(soc)
         value = _table(soc, part["soc"], part["ohm"])
         value = value * _warmed(_table(soc, part["soc"], part["per_c"]), celsius)
         if part["charge_factor"] != 1:
@@ -84,7 +93,8 @@ def _resistance(part):
 
 def _capacitance(part):
     def farads(celsius, current, soc):
-        tau_s = _table(soc, part["soc"], part["tau_s"]) * _warmed(part["tau_per_c"], celsius)
+        tau_s = _table(_surface(soc), part["soc"], part["tau_s"])
+        tau_s = tau_s * _warmed(part["tau_per_c"], celsius)
         return tau_s / _resistance(part)(celsius, current, soc)
 
     return farads

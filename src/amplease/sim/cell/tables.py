@@ -48,10 +48,11 @@ def _table(ocv: Ocv, parts: Sequence[Resistor], soc: Floats) -> Floats:
     for part in parts:
         tau_s = part.tau_s if isinstance(part, Pair) else (1.0,)
         curves += [(part.soc, values) for values in (part.ohm, part.per_c, tau_s)]
-    table = np.empty((len(soc), 1 + len(curves)))
-    table[:, kernel.KNOT] = soc
-    for column, (knots, values) in enumerate(curves, start=1):
-        table[:, column] = np.interp(soc, knots, values) if len(values) > 1 else values[0]
+    table = np.zeros((len(soc), 1 + 2 * len(curves)))
+    table[:, kernel.KNOT], levels = soc, table[:, 1::2]
+    for column, (knots, values) in enumerate(curves):
+        levels[:, column] = np.interp(soc, knots, values) if len(values) > 1 else values[0]
+    table[:-1, 2::2] = (levels[1:] - levels[:-1]) / (soc[1:] - soc[:-1])[:, None]
     return table
 
 
@@ -66,10 +67,11 @@ def _constants(cell: Cell, parts: Sequence[Resistor], points: int) -> list[float
         bool(thermal and thermal.heat == "all"),
         cell.ocv.hysteresis_rate if any(cell.ocv.hysteresis_v) else 0.0,
         any(pair.bend_v or pair.charge_factor != 1 for pair in cell.rc),
+        any(pair.soc_per_v for pair in cell.rc),
     ]
     for part in parts:
-        tau_per_c = part.tau_per_c if isinstance(part, Pair) else 0.0
-        constants += [part.bend_v or 0.0, part.charge_factor, tau_per_c]
+        pair = part if isinstance(part, Pair) else _NO_PAIR
+        constants += [part.bend_v or 0.0, part.charge_factor, pair.tau_per_c, pair.soc_per_v]
     by_c = cell.capacity
     celsius, factors = (by_c.temperature_c, by_c.factor) if by_c else ((0.0,), (1.0,))
     for index in range(points):

@@ -1,0 +1,116 @@
+"""Which effects the tests can speak to, as blocks of unknowns."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from amplease.bms_node.cell_file import CapacityByTemperature, Cell
+from amplease.host.fit.first_guess import Circuit
+from amplease.host.fit.steps import Ohmic
+from amplease.host.fit.trial import Trial
+from amplease.host.fit.unknowns import KNOTS, OCV_KNOTS, ONE_KNOT, Block
+from amplease.sim.compiling import Floats
+
+_WARMING_SPAN_C = 2.0  # Less says nothing of how resistance follows temperature.
+_CLIMATE_SPAN_C = 8.0  # Between the tests' means. Self-heating alone says nothing of the OCV.
+_SAME_CLIMATE_C = 5.0
+_TELLING_SOC = 0.4  # A test that moves less of the charge says too little of the capacity.
+_TYPICAL_PER_C = -0.02
+_OHMIC_PER_C = -0.01  # The steepest for electrolyte and metal.
+_TYPICAL_LEAD_S = 100.0  # The surface runs ahead by the charge that flows in about this time.
+
+
+def warms(trials: Sequence[Trial]) -> bool:
+    ends = [np.percentile(trial.temperature_c[trial.rows], (1, 99)) for trial in trials]
+    return bool(np.ptp(ends) >= _WARMING_SPAN_C)
+
+
+def constant_blocks(circuit: Circuit, ohmic: Ohmic | None) -> list[Block]:
+    return [
+        block
+        for part in range(len(circuit.ohms))
+        for block in _part_blocks(circuit, part, ONE_KNOT, ohmic)
+    ]
+
+
+def table_blocks(trials: Sequence[Trial], circuit: Circuit, ohmic: Ohmic | None) -> list[Block]:
+    currents = [trial.experiment.current_a for trial in trials]
+    most_in, most_out = max(a.max() for a in currents), -min(a.min() for a in currents)
+    both_ways = min(most_in, most_out) > 0.05 * max(most_in, most_out)
+    warm = warms(trials)
+    climates = np.ptp([trial.temperature_c.mean() for trial in trials]) >= _CLIMATE_SPAN_C
+    blocks = []
+    for part in range(len(circuit.ohms)):
+        blocks += _part_blocks(circuit, part, KNOTS, ohmic)
+        held = ohmic and not part  # Any strong effect would let R0 slip under what the steps show.
+        if not held:
+            blocks.append(Block("bend", part, 0.0))
+            blocks += [Block("charge_factor", part, 0.0)] * bool(both_ways)
+        if warm:
+            tabled = Block("per_c", part, _TYPICAL_PER_C, KNOTS if climates else ONE_KNOT)
+            blocks.append(Block("per_c", 0, 0.0, bounds=(_OHMIC_PER_C, 0)) if held else tabled)
+        if warm and part:
+            blocks.append(Block("tau_per_c", part, 0.0))
+    blocks.append(Block("offset_v", 0, 0.0, OCV_KNOTS))
+    if climates:
+        blocks.append(Block("v_per_c", 0, 0.0, KNOTS))
+    return blocks
+
+
+def diffusion_blocks(trials: Sequence[Trial], circuit: Circuit, capacity_ah: float) -> list[Block]:
+    """One more pair, whose voltage moves the soc at which the other parts are read."""
+    part, ohm = len(circuit.ohms), 0.05 * circuit.ohms.sum()
+    fastest, slowest = map(math.log, circuit.tau_range_s)
+    blocks = [
+        Block("ohm", part, math.log(ohm)),
+        Block("tau_s", part, min(math.log(_TYPICAL_LEAD_S), slowest), bounds=(fastest, slowest)),
+        Block(
+            "soc_per_v",
+            part,
+            min(math.log(_TYPICAL_LEAD_S / (3600 * capacity_ah * ohm)), math.log(100)),
+        ),
+    ]
+    return blocks + [Block("per_c", part, _TYPICAL_PER_C)] * warms(trials)
+
+
+def capacity_climates(trials: Sequence[Trial], capacity_ah: float) -> CapacityByTemperature | None:
+    """A point for each temperature at which tests move much of the charge, if those lie apart."""
+    means_c = np.sort(
+        [
+            np.average(trial.temperature_c[1:], weights=abs(np.diff(trial.charge_ah)))
+            for trial in trials
+            if np.ptp(trial.charge_ah) >= _TELLING_SOC * capacity_ah
+        ]
+    )
+    if not len(means_c) or np.ptp(means_c) < _CLIMATE_SPAN_C:
+        return None
+    groups = [[means_c[0]]]
+    for celsius in means_c[1:]:
+        if celsius - groups[-1][0] > _SAME_CLIMATE_C:
+            groups.append([])
+        groups[-1].append(celsius)
+    points_c = tuple(round(float(np.mean(group)), 1) for group in groups)
+    return CapacityByTemperature(points_c, (1.0,) * len(points_c))
+
+
+def capacity_blocks(base: Cell) -> list[Block]:
+    """The point nearest the reference temperature keeps the cell's own capacity."""
+    if base.capacity is None:
+        return []
+    nearest = abs(np.array(base.capacity.temperature_c) - base.reference_c).argmin()
+    points = range(len(base.capacity.factor))
+    return [Block("capacity_factor", point, 0.0) for point in points if point != nearest]
+
+
+def _part_blocks(circuit: Circuit, part: int, knots: Floats, ohmic: Ohmic | None) -> list[Block]:
+    ohm = math.log(circuit.ohms[part])
+    if part:
+        fastest, slowest = map(math.log, circuit.tau_range_s)
+        tau = math.log(circuit.taus_s[part - 1])
+        return [
+            Block("ohm", part, ohm, knots),
+            Block("tau_s", part, tau, knots, (fastest, slowest)),
+        ]
+    least = math.log(ohmic.least_ohm) if ohmic else -math.inf
+    return [Block("ohm", 0, max(ohm, least), knots, (least, math.inf))]
