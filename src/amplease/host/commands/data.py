@@ -21,7 +21,7 @@ _KEYS = "\n".join(
     [
         "\b",
         "Keys of --read:",
-        "  time, current, voltage, temperature, ambient, counter, mode:",
+        "  time, current, voltage, temperature, ambient, counter, mode, soc:",
         "      a column's heading or number, or none",
         "  sheet: a workbook's sheet, or a MATLAB file's struct",
         *(f"  {key}: {', '.join(choices)}" for key, choices in CHOICES.items()),

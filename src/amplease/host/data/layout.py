@@ -6,14 +6,15 @@ from dataclasses import dataclass, replace
 from itertools import islice
 
 from amplease.host.data.headings import Column, Match, quoted, squash
+from amplease.host.data.number_block import Rows, find_numbers
 from amplease.host.data.options import ReadOptions
 from amplease.node_runtime.errors import InputError
 
 MAX_COLUMNS = 2000
 SAMPLE_ROWS = 200
 _MOST_HEADERS_TRIED = 1000
+EVERY = "*"  # The key of a column that stands for those of its names, or else for all numbers.
 
-Rows = Sequence[Sequence[str]]
 _VALUE = re.compile(r"""[\s="':]*[-+−]?[.,]?\d""")
 
 
@@ -55,6 +56,8 @@ def is_value(cell: str) -> bool:
 
 
 def find_layout(rows: Rows, columns: Sequence[Column], options: ReadOptions) -> Layout | Miss:
+    if columns and columns[0].key == EVERY:
+        return _every_column(rows, columns[0].names, options)
     filled = [at for at, row in enumerate(rows) if any(row)]
     needed = [column for column in columns if column.required]
     headers = [n for n, at in enumerate(filled) if _may_be_header(rows[at])]
@@ -229,6 +232,24 @@ def _without_header(rows: Rows, columns: Sequence[Column], options: ReadOptions)
             complete = all(column.key in found for column in columns if column.required)
             return Layout(found, headings, at) if complete else None
     return None
+
+
+def _every_column(rows: Rows, choices: Sequence[str], options: ReadOptions) -> Layout | Miss:
+    table = find_numbers(rows, decimal_comma=options.decimal == "comma")
+    if table is None:
+        return Miss(0, "holds no table of numbers")
+    if len(table.headings) > MAX_COLUMNS:
+        return Miss(MAX_COLUMNS, f"has more than the limit of {MAX_COLUMNS:,} columns")
+    found = {}
+    for choice in choices or [str(at + 1) for at in table.numeric]:
+        header = table.headings if choices else [""] * len(table.headings)
+        pick = _look_up(Column("point"), header, list(range(len(header))), choice)
+        if pick is None or pick.rivals:
+            among = ", ".join(map(quoted, table.headings[:30]))
+            fault = "several columns" if pick else "no column"
+            return Miss(len(table.numeric), f"has {fault} {quoted(choice)}, among {among}")
+        found[str(pick.index)] = replace(pick, heading=table.headings[pick.index])
+    return Layout(found, table.headings, table.first_row)
 
 
 def _miss(needed: Sequence[Column], found: Mapping[str, Found], header: Sequence[str]) -> Miss:

@@ -59,6 +59,7 @@ class ReadOptions:
     clock: str | None = None
     backward_time: str | None = None
     bad_rows: str | None = None
+    soc: str | None = None  # A column, as those above are.
 
     def __post_init__(self) -> None:
         for key, choices in CHOICES.items():

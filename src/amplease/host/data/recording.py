@@ -15,6 +15,7 @@ from amplease.host.data.table import Table, read_table
 from amplease.host.data.timeline import settle_time
 from amplease.host.data.vocabulary import (
     AMBIENT,
+    BOOT,
     CHARGED,
     COUNTER,
     CURRENT,
@@ -22,6 +23,7 @@ from amplease.host.data.vocabulary import (
     FAHRENHEIT,
     KELVIN,
     MODE,
+    SOC,
     STAMP,
     STEP,
     TEMPERATURE,
@@ -47,6 +49,8 @@ class Recording:
     source: str = ""
     assumptions: tuple[str, ...] = ()
     headings: Mapping[str, str] = field(default_factory=dict)  # By their `--read` keys.
+    soc: Floats | None = None  # As the logger gauged it, from 0 to 1. NaN where it did not know.
+    restarts: tuple[int, ...] = ()  # Rows before which the logger was off, by its count of boots.
 
 
 def read_recording(
@@ -73,7 +77,7 @@ def read_log(
     """All but a profile must have a voltage column, which a BMS with no shunt leaves empty."""
     voltage = replace(VOLTAGE, required=False) if is_profile else VOLTAGE
     temperature = replace(TEMPERATURE, gaps="keep") if is_profile else TEMPERATURE
-    columns = [TIME, CURRENT, voltage, temperature, AMBIENT, MODE, STEP, STAMP]
+    columns = [TIME, CURRENT, voltage, temperature, AMBIENT, MODE, STEP, STAMP, SOC, BOOT]
     if options.counter is None:
         columns += [CHARGED, DISCHARGED]
     report = progress or (lambda _: None)
@@ -101,7 +105,23 @@ def read_log(
         str(path),
         tuple(table.notes),
         {key: table.found[key].heading for key in _MEASURED if key in values},
+        _logged_soc(table),
+        _restarts(table),
     )
+
+
+def _logged_soc(table: Table) -> Floats | None:
+    values = table.values.get(SOC.key)
+    if values is None or np.isnan(values).all() or np.nanmin(values) == np.nanmax(values) == 0:
+        return None
+    found = table.found[SOC.key]
+    soc = values * (0.01 if not found.unit and np.nanmax(values) > 2 else found.size)
+    return np.where((soc > -0.5) & (soc < 1.5), soc, np.nan)
+
+
+def _restarts(table: Table) -> tuple[int, ...]:
+    boots = table.values.get(BOOT.key)
+    return () if boots is None else tuple((np.flatnonzero(abs(np.diff(boots)) > 0) + 1).tolist())
 
 
 def _drop_rows_without_voltage(table: Table) -> None:

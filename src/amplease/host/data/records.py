@@ -24,8 +24,8 @@ from amplease.node_runtime.errors import InputError
 DATES = "{} dates"  # The key of the dates in a column of times.
 _TOTALS = "totals?|sum|summe|mean|average|avg|min|max|minimum|maximum"
 # A spreadsheet's errors, such as #N/A and #REF!, start no comment.
-_REMARK = rf"(?i)^\s*(#(\s|[^!?/]*$)|//|({_TOTALS})\s*:?\s*$)"
-_SKIP = "--read bad_rows=skip leaves such rows out"
+REMARK = rf"(?i)^\s*(#(\s|[^!?/]*$)|//|({_TOTALS})\s*:?\s*$)"
+SKIP = "--read bad_rows=skip leaves such rows out"
 _CLOCK_OF_UNIT = {"mmss": "m:s", "hhmm": "h:m", "hmin": "h:m"}
 
 
@@ -100,7 +100,7 @@ class Records:
             if at in batch.numbers:
                 candidates &= np.isnan(batch.numbers[at])
         if 0 in batch.texts and all(self._found[key].index for key in self._core):
-            remarks = candidates & matching(batch.texts[0], _REMARK)
+            remarks = candidates & matching(batch.texts[0], REMARK)
             self._left_out["with no record in them"].add(batch.rows[remarks])
             candidates &= ~remarks
         return candidates
@@ -222,10 +222,10 @@ class Records:
             if footer and self._footer_fault:
                 continue
             if why:
-                fault = f"{self._name}: {self._source.place(int(batch.rows[at]))}: {why}; {_SKIP}"
+                fault = f"{self._name}: {self._source.place(int(batch.rows[at]))}: {why}; {SKIP}"
             else:
                 wanted = "a time like the others" if self.is_clock.get(key) else "a usable number"
-                fault = f"{self._cell(batch, key, at)} is not {wanted}; {_SKIP}"
+                fault = f"{self._cell(batch, key, at)} is not {wanted}; {SKIP}"
             # A footer has a label where the time would be, and not a time spelled another way.
             label = self._text(batch, self._found[self._core[0]], at)
             if not footer or (is_value(label) and not any(map(str.isalpha, label))):

@@ -2,7 +2,8 @@
 
 import stat
 import zlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import BinaryIO
@@ -61,6 +62,13 @@ def read_table(
     options: ReadOptions,
     progress: Callable[[float], None] | None,
 ) -> Table:
+    with opened(path, _asked(columns, options), options) as source:
+        return _gather(source, str(path), options, progress)
+
+
+@contextmanager
+def opened(path: Path, columns: Sequence[Column], options: ReadOptions) -> Iterator[Source]:
+    """Whatever goes wrong while the source is read becomes an error that names the file."""
     try:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
@@ -70,11 +78,11 @@ def read_table(
         if status.st_size > MAX_TEXT_BYTES:
             raise InputError(f"{path}: is larger than the limit of 16 GiB")
         with path.open("rb") as file:
-            source = _open(file, str(path), status.st_size, _asked(columns, options), options)
+            source = _open(file, path, status.st_size, columns, options)
             if isinstance(source, Miss):
                 raise InputError(f"{path}: {source.message}")
             check_layout(source.layout, str(path))
-            return _gather(source, str(path), options, progress)
+            yield source
     except InputError:
         raise
     except (OSError, EOFError, ValueError, zlib.error, pa.ArrowException) as error:
@@ -96,10 +104,10 @@ def _asked(columns: Sequence[Column], options: ReadOptions) -> list[Column]:
 
 
 def _open(
-    file: BinaryIO, name: str, size: int, columns: Sequence[Column], options: ReadOptions
+    file: BinaryIO, path: Path, size: int, columns: Sequence[Column], options: ReadOptions
 ) -> Source | Miss:
     """By content, as a Maccor export's suffix is its channel and many an .xls is text."""
-    start = file.read(128)
+    name, start = str(path), file.read(128)
     file.seek(0)
     for mark, problem in _OTHER_FORMATS.items():
         if start.startswith(mark) and (b"\0" in start or b"\x1a" in start):
@@ -110,6 +118,10 @@ def _open(
         return open_workbook(file, name, columns, options)
     if start.startswith(b"MATLAB") and start[126:] in (b"IM", b"MI"):
         return open_matlab(file, name, columns, options)
+    if start.startswith(b"SQLite format 3\0"):
+        from amplease.host.data.history_source import open_history
+
+        return open_history(path, columns, options)
     if start.startswith(b"PAR1\x15"):
         return open_parquet(file, columns, options)
     return open_text(file, name, size, columns, options)

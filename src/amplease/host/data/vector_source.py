@@ -26,7 +26,7 @@ def open_matlab(
 ) -> Source | Miss:
     tables, misses = {}, [Miss(-1, "holds no vectors of numbers")]
     for path, vectors in _structs(_load(file, name), "", name):
-        layout = _layout(list(vectors), columns, options)
+        layout = layout_of(list(vectors), columns, options)
         if isinstance(layout, Miss):
             misses.append(layout)
         else:
@@ -63,7 +63,7 @@ def open_parquet(file: BinaryIO, columns: Sequence[Column], options: ReadOptions
     import pyarrow.parquet
 
     table = pyarrow.parquet.ParquetFile(file)
-    layout = _layout(table.schema_arrow.names, columns, options)
+    layout = layout_of(table.schema_arrow.names, columns, options)
     if isinstance(layout, Miss):
         return layout
     names = {found.index: table.schema_arrow.names[found.index] for found in layout.found.values()}
@@ -87,7 +87,7 @@ def open_parquet(file: BinaryIO, columns: Sequence[Column], options: ReadOptions
     return Source(layout, batches(), "row {}".format)
 
 
-def _layout(names: list[str], columns: Sequence[Column], options: ReadOptions) -> Layout | Miss:
+def layout_of(names: list[str], columns: Sequence[Column], options: ReadOptions) -> Layout | Miss:
     # Values that differ, so that two names for one quantity count as a doubt.
     return find_layout([names, [str(at) for at in range(len(names))]], columns, options)
 

@@ -138,6 +138,8 @@ STEP = _optional(
     "工步序号",
     {},
 )
+SOC = _optional("soc", "state of charge, bms soc, battery soc", _units((0.01, "%, pct")), "soc")
+BOOT = _optional("boot", "boot number", {})
 STAMP = Column("date time", STAMPS, TIME.units, required=False, gaps="ignore", kind="time")
 MODE = Column(
     "mode",
