@@ -1,0 +1,110 @@
+"""The points that lie furthest from a subset, found without asking for every point's distance.
+
+Each point keeps its distance to some member of the subset, which bounds its gap from above. Only
+the worst point of a box is looked up in a tree, and its nearest member then tightens the whole box.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from amplease.host.subset.grid import Grid
+from amplease.host.subset.space import Indices
+from amplease.sim.compiling import Floats, compiled
+
+_BATCHES = 40  # A subset grows by this part of its size at a time.
+_LEAST_LOOKUPS = 256
+_TAKEN = -1.0
+
+
+def tree_of(points: Floats) -> KDTree:
+    """SciPy's default tree is many times slower for a query far from the points."""
+    return KDTree(points, balanced_tree=False, compact_nodes=False)
+
+
+class Gaps:
+    """`members` are positions in the grid's points."""
+
+    def __init__(self, grid: Grid, members: Indices) -> None:
+        self._grid = grid
+        self._squares = np.full(len(grid.points), np.inf)
+        self._worst = grid.starts[:-1].copy()
+        self.members = members[:0]
+        self._add(members)
+
+    def widest(self) -> float:
+        found = self._furthest(1)
+        return float(np.sqrt(self._squares[found[0]])) if len(found) else 0.0
+
+    def fill(self, count: int, progress: Callable[[float], None]) -> None:
+        """Add the furthest points until there are `count` members."""
+        begun = len(self.members)
+        while (lacking := count - len(self.members)) > 0:
+            found = self._furthest(min(lacking, len(self.members) // _BATCHES + 1))
+            self._add(found[self._apart(found)])
+            progress((len(self.members) - begun) / (count - begun))
+
+    def _apart(self, found: Indices) -> Indices:
+        """Of points that lie in one gap, the first closes it for the others."""
+        points, reach = self._grid.points[found], np.sqrt(self._squares[found[-1]])
+        if reach == 0:
+            return np.arange(len(found))
+        pairs = tree_of(points).query_pairs(reach, output_type="ndarray")
+        kept = np.ones(len(found), bool)
+        for first, second in sorted(pairs.tolist()):
+            kept[second] &= not kept[first]
+        return np.flatnonzero(kept)
+
+    def _add(self, members: Indices) -> None:
+        self.members = np.concatenate([self.members, members])
+        self._squares[members] = _TAKEN
+        self._tree = tree_of(self._grid.points[self.members])
+        self._exact = np.zeros(len(self._worst), bool)
+        self._tighten(np.searchsorted(self._grid.starts, members, "right") - 1, members)
+
+    def _furthest(self, count: int) -> Indices:
+        """The worst point of each of the `count` worst boxes, furthest first."""
+        while True:
+            bounds = self._squares[self._worst]
+            boxes = _greatest(bounds, count)
+            if self._exact[boxes].all():
+                return self._worst[boxes]
+            boxes = _greatest(bounds, max(2 * count, _LEAST_LOOKUPS, len(bounds) // 20))
+            boxes = np.sort(boxes[~self._exact[boxes]])
+            asked = self._worst[boxes]
+            _, nearest = self._tree.query(self._grid.points[asked])
+            self._tighten(boxes, self.members[nearest])
+            self._exact[boxes] = self._worst[boxes] == asked
+
+    def _tighten(self, boxes: Indices, members: Indices) -> None:
+        grid = self._grid
+        _tighten(grid.points, grid.starts, boxes, members, self._squares, self._worst)
+
+
+def _greatest(bounds: Floats, count: int) -> Indices:
+    """In falling order, and the earlier of equals first. A box of members only is never one."""
+    least = np.partition(bounds, -count)[-count] if count < len(bounds) else 0.0
+    boxes = np.flatnonzero(bounds >= max(least, 0.0))
+    return boxes[np.argsort(-bounds[boxes], kind="stable")][:count]
+
+
+@compiled
+def _tighten(
+    points: Floats,
+    starts: Indices,
+    boxes: Indices,
+    members: Indices,
+    squares: Floats,
+    worst: Indices,
+) -> None:
+    for n in range(len(boxes)):
+        box, member, most = boxes[n], members[n], -np.inf
+        for at in range(starts[box], starts[box + 1]):
+            square = 0.0
+            for axis in range(points.shape[1]):
+                square += (points[at, axis] - points[member, axis]) ** 2
+            if square < squares[at]:
+                squares[at] = square
+            if squares[at] > most:
+                most, worst[box] = squares[at], at
