@@ -1,0 +1,271 @@
+"""`amplease narx`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from amplease.host import narx_options as flags
+from amplease.host.commands.cell import (
+    Ambient,
+    Between,
+    Output,
+    Profile,
+    Shape,
+    _by_note,
+    _read,
+    _read_ocv,
+)
+from amplease.host.data import Read, ReadOptions
+from amplease.host.options import AsJson, Report, Seed, check_outputs
+from amplease.node_runtime.command_line import print_json
+from amplease.node_runtime.errors import InputError
+
+if TYPE_CHECKING:
+    from amplease.host.data import Recording
+
+
+def register(app: typer.Typer) -> None:
+    group = typer.Typer(
+        help="Learn a battery's voltage from field logs, with no lab test.",
+        epilog="Example: amplease narx train day1.csv day2.csv --capacity-ah 2.9 -o net.toml",
+        no_args_is_help=True,
+    )
+    for command, example in (
+        (train, "day1.csv day2.csv --capacity-ah 2.9 -o net.toml --report net.html"),
+        (predict, "net.toml profile.csv --soc0 0.9 -o out.csv"),
+        (compare, "day1.csv day2.csv --validate day3.csv --capacity-ah 2.9 --report table.html"),
+        (prepare, "day1.csv day2.csv --capacity-ah 2.9 -o points.csv"),
+    ):
+        group.command(epilog=f"Example: amplease narx {command.__name__} {example}")(command)
+    app.add_typer(group, name="narx")
+
+
+def train(
+    paths: flags.Logs,
+    capacity_ah: flags.Capacity,
+    output: Output,
+    soc0: flags.Starts = None,
+    subset: flags.Subset = flags.Training.SOBOL,
+    fraction: flags.Fraction = None,
+    epochs: flags.Epochs = flags.EPOCHS,
+    refine_epochs: flags.RefineEpochs = flags.REFINE_EPOCHS,
+    rate_hz: flags.Rate = None,
+    max_gap_s: flags.Gap = None,
+    between: Between = Shape.LINEAR,
+    ambient_c: Ambient = None,
+    nominal_v: flags.Nominal = None,
+    seed: Seed = 0,
+    read: Read = None,
+    report: Report = None,
+    as_json: AsJson = False,
+) -> None:
+    """Train a net on any number of logs, or on a BMS's history."""
+    from amplease.host.narx import NarxOptions, save_narx, train_narx
+    from amplease.host.narx.report import STAGE_HEADINGS, stage_rows, write_training_report
+    from amplease.host.terminal import print_table, progress, say
+
+    check_outputs([output, report], paths)
+    sampling = (rate_hz, max_gap_s, between.value, ambient_c, nominal_v, seed)
+    options = NarxOptions(
+        capacity_ah, soc0, subset.value, fraction, epochs, refine_epochs, *sampling
+    )
+    logs, notes = _read_logs(paths, read)
+    with progress("training", 1.0) as advance_to:
+        fit = train_narx(logs, options, advance_to)
+    save_narx(output, fit.model)
+    steps, notes = fit.steps, [*notes, *fit.steps.assumptions]
+    if report:
+        write_training_report(report, fit, subset.value, notes)
+    stages = {
+        name: stage and {"epochs": stage.epochs, "stop": stage.stop, "rmse_v": stage.rmse_v}
+        for name, stage in (("one_step", fit.one_step), ("refined", fit.refined))
+    }
+    summary = {"steps": len(steps.voltage_v), "rate_hz": steps.rate_hz, "points": len(fit.points)}
+    if not as_json:
+        say("{steps:,} steps at {rate_hz:g} Hz, and {points:,} in the subset".format(**summary))
+        say()
+        print_table(STAGE_HEADINGS, stage_rows(fit))
+        say()
+    errors = {"rmse_v": fit.rmse_v, "nrmse_percent": 100 * fit.rmse_v / fit.model.nominal_v}
+    _finish(summary | errors | stages if as_json else None, notes, fit.warnings, output)
+
+
+def predict(
+    model: flags.ModelFile,
+    profile: Profile,
+    output: Output,
+    soc0: flags.Start = None,
+    ambient_c: Ambient = None,
+    between: Between = Shape.LINEAR,
+    max_gap_s: flags.Rest = None,
+    read: Read = None,
+    report: Report = None,
+    as_json: AsJson = False,
+) -> None:
+    """Write a net's voltage and the state of charge for a profile of current."""
+    from amplease.host.data import write_csv
+    from amplease.host.narx import load_narx, predict_narx
+    from amplease.host.narx.report import write_prediction_report
+    from amplease.host.terminal import progress, say
+
+    check_outputs([output, report], [model, profile])
+    net, given = load_narx(model), _read(profile, ReadOptions.parse(read), need_voltage=False)
+    with progress("predicting", None):
+        found = predict_narx(
+            net, given, soc0, ambient_c=ambient_c, between=between.value, max_gap_s=max_gap_s
+        )
+    columns = {"time_s": given.time_s, "current_a": given.current_a}
+    with progress("writing", 1.0) as advance_to:
+        write_csv(output, columns | {"voltage_v": found.voltage_v, "soc": found.soc}, advance_to)
+    notes = [*given.assumptions, *found.assumptions]
+    if report:
+        write_prediction_report(report, found, notes)
+    low_v, high_v = float(found.voltage_v.min()), float(found.voltage_v.max())
+    summary = {
+        "rows": len(given.time_s),
+        "voltage_v": [low_v, high_v],
+        "end_soc": float(found.soc[-1]),
+        "rows_outside": int(found.outside.sum()),
+        "rmse_v": found.rmse_v,
+        "nrmse_percent": found.nrmse_percent,
+    }
+    if not as_json:
+        say(f"{low_v:.3f} to {high_v:.3f} V, ending {found.soc[-1]:.1%} full")
+    if not as_json and found.rmse_v is not None:
+        share = f"{found.nrmse_percent:.2f} % of {net.nominal_v:g} V"
+        say(f"RMSE against the measured voltage: {1e3 * found.rmse_v:.1f} mV, {share}")
+    _finish(summary if as_json else None, notes, found.warnings, output)
+
+
+def compare(
+    paths: flags.Logs,
+    capacity_ah: flags.Capacity,
+    validate: flags.Validation = None,
+    seeds: flags.Seeds = 3,
+    ocv: flags.Ocv = None,
+    soc0: flags.Starts = None,
+    subset: flags.Subsets = None,
+    fraction: flags.Fraction = None,
+    epochs: flags.Epochs = flags.EPOCHS,
+    refine_epochs: flags.RefineEpochs = flags.REFINE_EPOCHS,
+    rate_hz: flags.Rate = None,
+    max_gap_s: flags.Gap = None,
+    between: Between = Shape.LINEAR,
+    ambient_c: Ambient = None,
+    nominal_v: flags.Nominal = None,
+    seed: Seed = 0,
+    read: Read = None,
+    report: Report = None,
+    as_json: AsJson = False,
+) -> None:
+    """Score nets from each kind of subset, and a circuit model, on logs that they never saw."""
+    from amplease.host.narx import NarxOptions
+    from amplease.host.narx.comparison import compare_subsets
+    from amplease.host.narx.report import comparison_table, write_comparison_report
+    from amplease.host.terminal import print_table, progress, say
+
+    paths, validate = _set_apart(paths, validate)
+    check_outputs([report], [*paths, *validate, *filter(None, [ocv])])
+    sampling = (rate_hz, max_gap_s, between.value, ambient_c, nominal_v, seed)
+    options = NarxOptions(capacity_ah, soc0, "all", fraction, epochs, refine_epochs, *sampling)
+    logs, notes = _read_logs([*paths, *validate], read)
+    curve = _read_ocv(ocv, ReadOptions.parse(read))[0] if ocv else None
+    with progress("comparing", 1.0) as advance_to:
+        found = compare_subsets(
+            logs[: len(paths)],
+            logs[len(paths) :],
+            options,
+            seeds=seeds,
+            subsets=[each.value for each in dict.fromkeys(subset or flags.Training)],
+            ocv=curve,
+            progress=advance_to,
+        )
+    notes += found.assumptions
+    if report:
+        write_comparison_report(report, found, notes)
+    if not as_json:
+        print_table(*comparison_table(found))
+        say()
+        say(f"RMSE over {found.nominal_v:g} V, running free: the mean and range over the seeds.")
+    _finish(found.to_json() if as_json else None, notes, found.warnings, report)
+
+
+def prepare(
+    paths: flags.Logs,
+    capacity_ah: flags.Capacity,
+    output: Output,
+    soc0: flags.Starts = None,
+    rate_hz: flags.Rate = None,
+    max_gap_s: flags.Gap = None,
+    between: Between = Shape.LINEAR,
+    ambient_c: Ambient = None,
+    read: Read = None,
+    as_json: AsJson = False,
+) -> None:
+    """Write the seven regressors of each step, as a table for `amplease subset`."""
+    from amplease.host.data.all_columns import Numbers
+    from amplease.host.narx.options import NarxOptions
+    from amplease.host.narx.preparation import REGRESSORS, prepare_steps
+    from amplease.host.subset.points_file import write_points
+    from amplease.host.terminal import progress, say
+
+    check_outputs([output], paths)
+    options = NarxOptions(
+        capacity_ah,
+        soc0,
+        rate_hz=rate_hz,
+        max_gap_s=max_gap_s,
+        between=between.value,
+        ambient_c=ambient_c,
+    )
+    logs, notes = _read_logs(paths, read)
+    steps = prepare_steps(logs, options)
+    with progress("writing", 1.0) as advance_to:
+        write_points(output, Numbers(steps.regressors, REGRESSORS), advance_to)
+    summary = {"steps": len(steps.voltage_v), "rate_hz": steps.rate_hz}
+    if not as_json:
+        say("{steps:,} steps at {rate_hz:g} Hz".format(**summary))
+    _finish(summary if as_json else None, [*notes, *steps.assumptions], steps.warnings, output)
+
+
+def _read_logs(paths: list[Path], read: list[str] | None) -> tuple[list["Recording"], list[str]]:
+    from amplease.host.data.recording import read_log
+    from amplease.host.terminal import progress
+
+    options, logs = ReadOptions.parse(read), []
+    for path in paths:
+        with progress(f"reading {path.name}", 1.0) as advance_to:
+            logs.append(read_log(path, options, advance_to))
+    return logs, _by_note({log.source: log.assumptions for log in logs})
+
+
+def _set_apart(paths: list[Path], validate: list[Path] | None) -> tuple[list[Path], list[Path]]:
+    if not validate:
+        if len(paths) < 2:
+            raise InputError("--validate: is needed, or a second FILE, to score the models on")
+        paths, validate = paths[:-1], paths[-1:]
+    for path in validate:
+        if path.resolve() in {each.resolve() for each in paths}:
+            raise InputError(f"{path}: cannot be both trained on and scored on")
+    return paths, validate
+
+
+def _finish(
+    summary: dict[str, Any] | None,
+    notes: list[str],
+    warnings: tuple[str, ...],
+    written: Path | None,
+) -> None:
+    """With a summary, as JSON."""
+    from amplease.host.terminal import say
+
+    if summary is not None:
+        print_json(summary | {"assumptions": notes, "warnings": warnings})
+        return
+    for note in notes:
+        say(("Note:", "yellow"), note)
+    for warning in warnings:
+        say(("Warning:", "yellow"), warning)
+    if written:
+        say(f"Wrote {written}")
