@@ -78,6 +78,29 @@ def test_loads_that_start_together_are_both_suspects_and_neither_is_revoked():
     assert set(outcomes(result).values()) == {"completed"}
 
 
+@pytest.mark.parametrize("shunt", [False, True])
+def test_dead_loads_that_start_together_are_each_revoked(shunt):
+    dead = [load(name, (0.3, 0.5), 5, 30, 0.0) for name in ("fan", "pump")]
+    result = run(40, *dead, sensors={"shunt": shunt})
+    assert [(each.outcome, each.reason) for each in result.loads.values()] == [
+        ("revoked", "under_current")
+    ] * 2
+
+
+@pytest.mark.parametrize("shunt", [False, True])
+@pytest.mark.parametrize("lamp_a", [0.1, 0.3, 0.6])
+def test_a_dead_load_is_singled_out_only_where_the_total_proves_it(shunt, lamp_a):
+    dead = load("pump", (0.4, 0.5), 5, 60, 0.0)
+    hardware = {"glitch_interval_s": 300, "gain_error": -0.04}
+    result = run(
+        70, honest("lamp", lamp_a, 5, 60), dead, sensors={"shunt": shunt}, hardware=hardware
+    )
+    assert outcomes(result) == {
+        "lamp": "completed",
+        "pump": "revoked" if lamp_a < 0.4 else "completed",
+    }
+
+
 def test_the_suspect_that_remains_with_the_excess_is_revoked():
     result = run(60, honest("lamp", 0.3, 5, 15), load("cheat", (0, 0.2), 5, 50, 0.4))
     assert verdicts(result)[-1] == ("over_current", ["cheat"])

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from amplease.bms_node.detection.envelope import Envelope, Watched, bound_a
 from amplease.bms_node.detection.findings import Breach
 from amplease.bms_node.detection.stretches import Stretch, Stretches
+from amplease.bms_node.detection.tally import GLITCH_MEMORY_S
 from amplease.bms_node.settings import DetectorSettings
 from amplease.protocol.wire import Range
 
@@ -47,6 +48,19 @@ class Blame:
             if kept_within or (now_a and not self._within(now_a - old_a, newcomers, sign, now_a)):
                 return suspects - old or suspects
         return suspects
+
+    def starved(self, breach: Breach, suspects: set[Watched], range_a: float) -> Watched | None:
+        """A load whose own minimum is more than all loads drew together. It needs no inference."""
+        present = self.stretches.present
+        length_s = breach.t_s - present.from_s
+        if breach.sign > 0 or length_s <= 0 or any(low_a < 0 for low_a, _ in present.on.values()):
+            return None
+        unseen = 1 + self.settings.tolerate_glitches * (1 + length_s // GLITCH_MEMORY_S)
+        counted_a = (present.counted_c + unseen * self.pulse_c) / length_s
+        total_a = -breach.current_a if breach.by_shunt else counted_a
+        owed_a = {x: min(present.on[x].low, range_a) for x in suspects if x in present.on}
+        short = [x for x, low_a in owed_a.items() if total_a < -self.settings.widen(-low_a)]
+        return max(short, key=lambda load: (owed_a[load], load.name), default=None)
 
     def vouched(self, load: Watched, sign: int, since_s: float) -> bool:
         """Whether the load has been in a steady total that was within its grants since then."""

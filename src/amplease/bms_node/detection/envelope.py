@@ -125,7 +125,7 @@ class Envelope:
 
     def granted_a(self) -> Range:
         """The total as declared, caught loads included."""
-        declared = [load.pieces[0] for load in self.on]
+        declared = [load.pieces[0] for load in self.on if load.name]
         return Range(sum([p.low_a for p in declared]), sum([p.high_a for p in declared]))
 
     def on_since(self, since_s: float) -> frozenset[Watched]:

@@ -199,8 +199,14 @@ class Side:
         if not suspects:
             return self._stray(breach, set(), now)
         if len(suspects) > 1:
-            suspects = self._blame.narrowed(breach, suspects)
+            suspects = self._likeliest(breach, suspects)
         return self._report(breach, suspects, now, revocable=True)
+
+    def _likeliest(self, breach: Breach, suspects: set[Watched]) -> set[Watched]:
+        starved = self._blame.starved(breach, suspects, self._counter_range_a)
+        if starved and not self.background_a:  # A stray charge would lower the total too.
+            return {starved}
+        return self._blame.narrowed(breach, suspects)
 
     def _is_former_stray(self, breach: Breach) -> bool:
         """A load that draws less than it promised makes a stray current seem to have gone."""
