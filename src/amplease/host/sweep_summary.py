@@ -27,7 +27,7 @@ def show_sweep(
     """Fails if the scenario's expectations are not met at every value."""
     headings, rows = _table(sweep, points)
     if report:
-        _write_report(report, title, sweep, points, Table("Runs", headings, rows))
+        _write_report(report, title, sweep, points, Table("Runs", ["value", *headings[1:]], rows))
     if as_json:
         runs = [point.document for point in points]
         print_json({"field": sweep.field, "runs": runs, "report": report and str(report)})

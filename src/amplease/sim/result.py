@@ -29,6 +29,7 @@ class LoadResult:
     runs: int = 0  # That have ended.
     offer_delay_s: float | None = None
     offer_duty: float | None = None
+    endings: dict[int, str] = field(default_factory=dict)  # Outcomes, by the spans until then.
 
     def on_in_words(self) -> str:
         if len(self.on) <= 2:
@@ -37,9 +38,20 @@ class LoadResult:
         first_s, last_s = self.on[0][0], self.on[-1][1]
         return f"{total_s:.1f} s in {len(self.on)} spans, {first_s:.1f} to {last_s:.1f} s"
 
+    def outcome_of_each_span(self) -> list[str]:
+        outcomes: list[str] = []
+        for count, outcome in self.endings.items():
+            outcomes += [outcome] * (count - len(outcomes))
+        return outcomes + ["pending"] * (len(self.on) - len(outcomes))
+
+    def to_json(self) -> dict[str, Any]:
+        shown = {key: value for key, value in vars(self).items() if key != "endings"}
+        return {**shown, "on": [[round(t, 4) for t in span] for span in self.on]}
+
     def end_run(self, outcome: str, reason: str | None, detail: str) -> None:
         """A repeating load keeps its first outcome other than `completed`."""
         self.runs += 1
+        self.endings.setdefault(len(self.on), outcome)
         if self.outcome in ("pending", "completed"):
             self.outcome, self.reason, self.detail = outcome, reason, detail
 
@@ -82,10 +94,7 @@ class Result:
     def to_json(self) -> dict[str, Any]:
         return {
             "duration_s": self.duration_s,
-            "loads": [
-                {**vars(load), "on": [[round(t, 4) for t in span] for span in load.on]}
-                for load in self.loads.values()
-            ],
+            "loads": [load.to_json() for load in self.loads.values()],
             "anomalies": [
                 {**vars(anomaly), "t_s": round(anomaly.t_s, 4)} for anomaly in self.anomalies
             ],

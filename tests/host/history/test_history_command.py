@@ -67,7 +67,7 @@ def test_measurements_are_cell_data(amplease, recorded, tmp_path):
     assert 4 < float(rows[5]["voltage_v"]) < 6
     assert rows[5]["temperature_c"] == ""
     assert sum(10 * float(row["current_a"]) for row in rows) == pytest.approx(-0.3 * 120, rel=0.01)
-    assert sum(float(row["counted_mah"]) for row in rows) == pytest.approx(-10, abs=0.2)
+    assert float(rows[-1]["net_ah"]) == pytest.approx(-0.010, abs=0.0002)
 
 
 def test_without_a_shunt_the_current_adds_up_to_the_charge_drawn(amplease, tmp_path):
@@ -218,3 +218,14 @@ def test_no_output_replaces_the_history_or_comes_of_an_empty_period(amplease, re
         assert amplease("history", state, "-o", state / name).code == 2
     ran = amplease("history", state, "--until", "2020-01-01", "-o", tmp_path / "m.csv")
     assert (ran.code, list(tmp_path.iterdir())) == (1, [])
+
+
+def test_each_run_of_a_repeating_load_keeps_its_own_outcome(tmp_path):
+    then = [{"after_s": 0, "current_a": 0.8}]
+    runs = [load("fan", 10, 10, 0.3), {**load("again", 40, 20, 0.3), "actual": {"then": then}}]
+    record_scenario(tmp_path, {"duration_s": 70, "battery": BATTERY, "load": runs})
+    with closing(sqlite3.connect(tmp_path / "history.db")) as database, database:
+        database.execute("UPDATE events SET data = replace(data, 'again', 'fan')")
+    with open_archive(tmp_path / "history.db", Period()) as archive:
+        fan = as_result(archive, summarise(archive)).loads["fan"]
+    assert (fan.outcome, fan.outcome_of_each_span()) == ("revoked", ["completed", "revoked"])

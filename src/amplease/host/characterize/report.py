@@ -4,11 +4,12 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+from amplease.host.characterize.block import load_block
 from amplease.host.characterize.logbook import within
 from amplease.host.characterize.measure import Measurement
 from amplease.host.characterize.summary import in_words, limit_in_words
 from amplease.host.report import page
-from amplease.host.report.page import Block, Figures, Note, Plot, Table
+from amplease.host.report.page import Block, Figures, Listing, Note, Plot, Table
 from amplease.host.report.thinning import thin
 from amplease.protocol.wire import Range
 
@@ -32,6 +33,7 @@ def write_measurement_report(path: Path, found: Measurement, table: dict[str, An
     if found.attempt.log.readings:
         blocks.append(_switch_on(found, table))
     blocks.append(Table("Findings", ["What", "Found"], list(in_words(found).items())))
+    blocks.append(Listing("For a config or scenario", load_block(table).splitlines()))
     lead = f"Two runs and the rest between them, in {found.took_s:.0f} s."
     page.write_report(path, f"Measurement of {table['name']}", lead, blocks)
 

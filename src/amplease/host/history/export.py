@@ -3,17 +3,18 @@
 import csv
 import json
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from amplease.host.history.archive import Archive
+from amplease.bms_node.history.layout import Sample
+from amplease.host.history.archive import Archive, Moment
 from amplease.host.history.period import utc
 from amplease.node_runtime.files import replacing
 from amplease.node_runtime.text import printable
 
 _SAMPLE_COLUMNS = (
     *("time_s", "current_a", "voltage_v", "temperature_c", "soc"),
-    *("lowest_a", "highest_a", "counted_mah", "boot", "utc"),
+    *("lowest_a", "highest_a", "net_ah", "boot", "utc"),
 )
 _EVENT_COLUMNS = ("time_s", "utc", "boot", "event", "kind", "load", "text", "data")
 # Also after a semicolon, where a spreadsheet in much of Europe would start a new cell.
@@ -31,13 +32,21 @@ def write_samples(path: Path, archive: Archive) -> None:
             _number(sample.soc),
             _number(-sample.max_a),
             _number(-sample.min_a),
-            _number(-sample.counted_c / 3.6),
+            _number(-discharged_c / 3600, digits=12),
             at.boot,
             utc(at.wall_s),
         )
-        for at, sample in archive.samples()
+        for at, sample, discharged_c in _with_running_count(archive)
     )
     _write(path, _SAMPLE_COLUMNS, rows)
+
+
+def _with_running_count(archive: Archive) -> Iterator[tuple[Moment, Sample, float]]:
+    """Up to each sample's middle. Unlike the current, this can be summed across an outage."""
+    before_c = 0.0
+    for at, sample in archive.samples():
+        yield at, sample, before_c + sample.counted_c / 2
+        before_c += sample.counted_c
 
 
 def write_events(path: Path, archive: Archive) -> None:
@@ -64,8 +73,8 @@ def _write(path: Path, columns: Sequence[str], rows: Iterable[Sequence[object]])
         writer.writerows(rows)
 
 
-def _number(value: float | None) -> str:
-    return "" if value is None else f"{value + 0.0:.7g}"  # Adding zero turns -0 into 0.
+def _number(value: float | None, digits: int = 7) -> str:
+    return "" if value is None else f"{value + 0.0:.{digits}g}"  # Adding zero turns -0 into 0.
 
 
 def _text(text: str) -> str:

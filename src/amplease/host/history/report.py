@@ -77,7 +77,9 @@ def _loads(archive: Archive, duration_s: float) -> dict[str, LoadResult]:
             elif event == "ended" and at.time_s >= 0:
                 load.end_run(*_ending(happening, revocations.pop(data["id"], None)))
     for load in loads.values():
-        load.on = [span for span in load.on if span[1] > 0]
+        early = sum(span[1] <= 0 for span in load.on)  # Over before the period began.
+        load.on = load.on[early:]
+        load.endings = {max(0, count - early): end for count, end in load.endings.items()}
     return _named({key: load for key, load in loads.items() if load.on or load.runs})
 
 

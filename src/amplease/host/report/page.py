@@ -73,7 +73,7 @@ class Plot:
 
 @dataclass(frozen=True)
 class Table:
-    """On a phone, each row becomes a card."""
+    """On a phone, a row of more than two cells becomes a card."""
 
     title: str
     headings: Sequence[str]
@@ -87,7 +87,16 @@ class Note:
     tone: str = "quiet"
 
 
-Block = Figures | Plot | Table | Note
+@dataclass(frozen=True)
+class Listing:
+    """Lines of text to copy."""
+
+    title: str
+    lines: Sequence[str]
+    caption: str = ""
+
+
+Block = Figures | Plot | Table | Note | Listing
 
 
 def label(text: str) -> str:

@@ -32,7 +32,9 @@ def write_run_report(path: Path, title: str, result: Result) -> None:
     figures["Charge counted"] = f"{result.counted_c / 3.6:.4g} mAh"
     scale_s, unit = (3600.0, "h") if result.duration_s > 7200 else (1.0, "s")
     blocks: list[Block] = [Figures(figures), _current_and_lanes(result, scale_s, unit)]
-    blocks.append(_anomalies(result) if result.anomalies else Note("No anomalies.", "good"))
+    blocks.append(
+        _anomalies(result, scale_s, unit) if result.anomalies else Note("No anomalies.", "good")
+    )
     if result.loads:
         blocks.append(_loads(result))
     blocks += _battery(result, scale_s, unit)
@@ -173,7 +175,9 @@ def _steps(
 
 
 def _lane(load: LoadResult, index: int, scale_s: float) -> Trace:
-    spans = load.on if len(load.on) <= _MOST_SPANS else [[load.on[0][0], load.on[-1][1]]]
+    spans, outcomes = load.on, load.outcome_of_each_span()
+    if len(spans) > _MOST_SPANS:
+        spans, outcomes = [[spans[0][0], spans[-1][1]]], [load.outcome]
     return {
         "type": "bar",
         "orientation": "h",
@@ -183,9 +187,9 @@ def _lane(load: LoadResult, index: int, scale_s: float) -> Trace:
         "x": [(off_s - on_s) / scale_s for on_s, off_s in spans],
         "width": 0.34,
         "offset": -0.17,
-        "marker": {"color": _COLOURS[_tone(load)]},
+        "marker": {"color": [_COLOURS[_TONES.get(outcome, "warn")] for outcome in outcomes]},
         "hoverinfo": "text",
-        "hovertext": label(f"{load.name}: {load.outcome}"),
+        "hovertext": [label(f"{load.name}: {outcome}") for outcome in outcomes],
         "showlegend": False,
     }
 
@@ -223,11 +227,15 @@ def _rule(x: float) -> Trace:
     return {"type": "line", "x0": x, "x1": x, "yref": "paper", "y0": 0, "y1": 1, "line": line}
 
 
-def _anomalies(result: Result) -> Table:
-    anomalies = result.anomalies
+def _anomalies(result: Result, scale_s: float, unit: str) -> Table:
+    anomalies, digits = result.anomalies, 1 if scale_s == 1 else 3
     rows: list[list[str | Badge]] = [
         [
-            result.dates.get(each.t_s, f"{each.t_s:.1f} s"),
+            " · ".join(
+                filter(
+                    None, (f"{each.t_s / scale_s:.{digits}f} {unit}", result.dates.get(each.t_s))
+                )
+            ),
             Badge(each.kind, "bad"),
             ", ".join(each.loads) or "none",
             each.evidence,
