@@ -6,11 +6,12 @@ umask 022
 
 usage() {
     cat <<EOF
-usage: sudo $0 bms|lms [--bms HOST[:PORT]] [--key FILE] [--can] [--dry-run]
+usage: sudo $0 bms|lms [--bms HOST[:PORT]] [--key FILE] [--can] [--bench] [--dry-run]
 
   --bms HOST  where a new LMS config looks for the BMS (default: bms.local)
   --key FILE  the link's key (default: the installed one; else a BMS makes one, an LMS asks)
   --can       also install the CAN libraries
+  --bench     also install the amplease command: monitor, characterize, record and history
   --dry-run   print the commands, and run none
 EOF
 }
@@ -46,7 +47,7 @@ read_options() {
                 [ -n "${2:-}" ] || fail 2 "$1 needs a value"
                 if [ "$1" = --bms ]; then bms=$2; else key_file=$2; fi
                 shift ;;
-            --can) extras='[can]' ;;
+            --can | --bench) extras=${extras:+$extras,}${1#--} ;;
             --dry-run) dry_run=true ;;
             -h | --help) usage && exit 0 ;;
             *) usage >&2 && fail 2 "unknown argument: $1" ;;
@@ -113,9 +114,13 @@ install_code() {
     "$venv/bin/python" -m pip --version >/dev/null 2>&1 ||
         run python3 -m venv --system-site-packages "$venv"
     before=$(installed_code)
-    run "$venv/bin/python" -m pip install --quiet --disable-pip-version-check "$checkout$extras"
+    run "$venv/bin/python" -m pip install --quiet --disable-pip-version-check "$checkout${extras:+[$extras]}"
     [ "$(installed_code)" = "$before" ] || changed=true
     [ -L "$root/usr/local/bin/$name" ] || run ln -sf "$venv/bin/$name" "$root/usr/local/bin/$name"
+    case $extras in *bench*)
+        [ -L "$root/usr/local/bin/amplease" ] ||
+            run ln -sf "$venv/bin/amplease" "$root/usr/local/bin/amplease" ;;
+    esac
     completions=$root/usr/local/share/bash-completion/completions
     if [ ! -e "$completions/$name" ]; then
         run mkdir -p "$completions"

@@ -103,8 +103,9 @@ def test_a_bms_is_installed_and_a_second_run_changes_nothing(pi):
 def test_an_upgrade_restarts_the_service_and_keeps_the_config(pi):
     pi.install("lms", typed=KEY)
     (pi.etc / "lms.toml").write_text("# mine")
-    ran = pi.install("lms", "--can", "--bms", "other", CODE="newer")
-    assert pi.calls[0].endswith(f"{FOLDER.parent}[can]")
+    ran = pi.install("lms", "--can", "--bench", "--bms", "other", CODE="newer")
+    assert pi.calls[0].endswith(f"{FOLDER.parent}[can,bench]")
+    assert (pi.etc.parents[1] / "usr/local/bin/amplease").is_symlink()
     assert pi.calls[1:] == ["systemctl try-restart amplease-lms.service"]
     assert (pi.etc / "lms.toml").read_text() == "# mine"
     assert "set link.bms there yourself" in ran.stdout

@@ -10,6 +10,7 @@ _EXTRAS = {
     "pi": ("smbus2",),
     "train": ("gymnasium", "jax", "optax"),
 }
+_BENCH = ("jinja2", "numpy", "plotly", "prometheus_client", "rich", "starlette", "typer", "uvicorn")
 
 
 @contextmanager
@@ -21,6 +22,7 @@ def missing_extra_as_error() -> Iterator[None]:
         if library in ("", "amplease"):
             raise
         extra = next((name for name, members in _EXTRAS.items() if library in members), "host")
+        lighter = ', or ".[bench]" for the bench tools alone' if library in _BENCH else ""
         raise AmpleaseError(
-            f'this needs {library}: in a clone of amplease, run pip install ".[{extra}]"'
+            f'this needs {library}: in a clone of amplease, run pip install ".[{extra}]"{lighter}'
         ) from None
