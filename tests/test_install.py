@@ -100,5 +100,15 @@ def test_the_base_install_runs_both_daemons(world, source, tmp_path):
         daemon([programs / "amplease-bms"], bms, environment),
         daemon([programs / "amplease-lms"], lms, environment),
     ):
-        words = ["request", "fan", "--duration", "0.5", "--wait", "60", "--config", lms, "--json"]
+        words = [
+            "request",
+            "fan",
+            "--duration-s",
+            "0.5",
+            "--wait-s",
+            "60",
+            "--config",
+            lms,
+            "--json",
+        ]
         assert json.loads(run(programs / "amplease-lms", *words))["outcome"] == "completed"

@@ -23,7 +23,7 @@ from tests.support.node_commands import BATTERY, FAN, command, daemon, eventuall
 
 __all__ = ["command"]
 
-PATIENT = ("--timeout", 30)
+PATIENT = ("--timeout-s", 30)
 
 
 def test_keygen_writes_a_private_key_and_keeps_an_old_one(command, tmp_path):
@@ -62,7 +62,7 @@ def test_off_opens_each_nodes_switches_and_no_other_pin(command, mocker, tmp_pat
 
 
 @pytest.mark.parametrize(
-    "words", [("--soc", "80"), ("--soc", "-0.1"), ("--soc", "nan"), ("--timeout", "inf")]
+    "words", [("--soc", "80"), ("--soc", "-0.1"), ("--soc", "nan"), ("--timeout-s", "inf")]
 )
 def test_a_number_out_of_range_is_refused(command, words):
     ran = command("bms", "reset", *words)
@@ -72,7 +72,7 @@ def test_a_number_out_of_range_is_refused(command, words):
 
 def test_status_without_a_daemon_says_so(command, tmp_path):
     (tmp_path / "bms.toml").write_text(f'{BATTERY}[link]\nlisten = "127.0.0.1:{free_port()}"')
-    ran = command("bms", "status", "--config", tmp_path / "bms.toml", "--timeout", 0.1, "--json")
+    ran = command("bms", "status", "--config", tmp_path / "bms.toml", "--timeout-s", 0.1, "--json")
     assert (ran.code, ran.out) == (1, "")
     assert "no answer from the BMS" in ran.err
 
@@ -164,6 +164,25 @@ def test_reset_states_the_charge(ask, written, soc):
 
 
 @pytest.mark.processes
+def test_reset_answers_with_the_faults_as_they_are_after_it(ask):
+    ask("bms", "reset", "--soc", 0)
+    eventually(lambda: "low_charge" in ask("bms", "status").out)
+    assert ask("bms", "reset", "--soc", 0.8, "--json").json["faults"] == []
+
+
+@pytest.mark.processes
+def test_a_history_that_cannot_be_written_fails_a_reset(command, tmp_path):
+    config = tmp_path / "bms.toml"
+    link = f'[link]\nlisten = "127.0.0.1:{free_port()}"'
+    config.write_text(f'state_dir = "bms.toml/state"\n{BATTERY}{link}')
+    with daemon([sys.executable, "-m", "amplease.bms_node"], config):
+        words = "--config", config, *PATIENT
+        eventually(lambda: "the history cannot be written" in command("bms", "status", *words).out)
+        ran = command("bms", "reset", "--soc", 0.5, *words)
+    assert (ran.code, "may not outlast a restart" in ran.err) == (1, True)
+
+
+@pytest.mark.processes
 def test_a_latched_fault_is_reset_only_once_its_cause_has_gone(pair, ask):
     pair.heat_to(31)
     eventually(lambda: "over_temperature (latched)" in ask("bms", "status").out)
@@ -186,7 +205,7 @@ def test_check_sees_a_config_or_a_key_that_the_daemon_does_not_have(pair, ask):
     (found,) = problems(ask("bms", "check", "--json", "--config", edited))
     assert "other settings than this file" in found
     edited.write_text(pair.bms.read_text().replace('key_file = "link.key"', ""))
-    (found,) = problems(ask("bms", "check", "--json", "--config", edited, "--timeout", 0.3))
+    (found,) = problems(ask("bms", "check", "--json", "--config", edited, "--timeout-s", 0.3))
     assert "in use; and no answer from the BMS" in found
 
 
@@ -207,7 +226,7 @@ def test_the_lms_is_held_against_the_running_bms(pair, ask, old, new, words):
     )
     edited.write_text(f'socket = "lms.sock"\n{link}[[load]]{loads}')
     timeout_s = 0.3 if "key" in old else 30
-    (found,) = problems(ask("lms", "check", "--json", "--config", edited, "--timeout", timeout_s))
+    (found,) = problems(ask("lms", "check", "--json", "--config", edited, "--timeout-s", timeout_s))
     assert found.startswith(words)
 
 

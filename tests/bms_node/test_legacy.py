@@ -12,6 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from amplease.bms_node.legacy import MAX_LEGACY_GRANTS, LegacyDesk
+from amplease.bms_node.status import describe_state
 from amplease.node_runtime.toml_file import write_toml
 from amplease.protocol.messages import Grant, Refusal
 from amplease.sim.rig import free_port
@@ -154,3 +155,15 @@ def test_no_datagram_crashes_it(values, junk):
     prototype.send(junk)
     prototype.bms.advance(3)
     assert len(prototype.replies) <= 1
+
+
+def test_its_grants_are_in_the_status_until_they_end():
+    prototype = Prototype()
+    prototype.ask(0x217, (0, 0.5))
+    shown = []
+    for seconds in (1, 11, 20):
+        prototype.bms.advance(seconds)
+        shown.append(describe_state(prototype.bms.core.state(prototype.bms.now), "here"))
+    assert "0x0217 on 127.0.0.1: scheduled, 0 to 0.5 A, starts in 9.0 s" in shown[0]
+    assert "0x0217 on 127.0.0.1: on" in shown[1]
+    assert "grants       none" in shown[2]

@@ -110,7 +110,7 @@ def test_programs_get_power_and_learn_of_its_loss():
 
 def test_pins_go_off_at_start_at_exit_and_by_the_stop_command():
     async def switch_both_on(rig):
-        callers = [await request(rig, name, "--wait", "30") for name in ("fan", "relay")]
+        callers = [await request(rig, name, "--wait-s", "30") for name in ("fan", "relay")]
         await until(lambda: pins_on(rig) == {17, 27})
         return callers
 

@@ -32,7 +32,7 @@ def check_bms(command, header, tmp_path):
         address = f'listen = "127.0.0.1:{port or free_port()}"'
         path = tmp_path / "bms.toml"
         path.write_text(f"{top}\n{battery}\n[link]\n{address}\n{link}\n{tables}")
-        return command("bms", "check", "--config", path, "--json", "--timeout", 0.1)
+        return command("bms", "check", "--config", path, "--json", "--timeout-s", 0.1)
 
     return run
 
@@ -42,7 +42,7 @@ def check_lms(command, header, tmp_path):
     def run(loads):
         path = tmp_path / "lms.toml"
         path.write_text(f'[link]\nbms = "127.0.0.1:{free_port()}"\n{loads}')
-        ran = command("lms", "check", "--config", path, "--json", "--timeout", 0.1)
+        ran = command("lms", "check", "--config", path, "--json", "--timeout-s", 0.1)
         *others, last = problems(ran)
         assert last.startswith("warning: no answer from the BMS at 127.0.0.1:")
         return others
@@ -103,6 +103,18 @@ def test_a_doubtful_config_gets_a_warning(check_bms, battery, tables, pattern):
 )
 def test_a_history_that_would_be_lost_gets_a_warning(check_bms, top, pattern):
     assert only(problems(check_bms(top=top)), pattern)
+
+
+def test_a_corrupt_history_gets_a_warning_and_is_left_alone(check_bms, tmp_path):
+    (tmp_path / "state").mkdir()
+    (tmp_path / "state/history.db").write_text("rubbish" * 100)
+    assert only(problems(check_bms()), "the charge will be unknown")
+    assert [path.name for path in (tmp_path / "state").iterdir()] == ["history.db"]
+
+
+def test_the_two_protocols_cannot_share_a_port(check_bms):
+    ran = check_bms('[legacy]\nlisten = "127.0.0.1:40000"', port=40000)
+    assert (ran.code, "legacy.listen: must differ" in ran.err) == (2, True)
 
 
 @pytest.mark.parametrize(
@@ -264,5 +276,5 @@ def test_the_can_adapter_is_looked_for(command, header, interfaces, table, state
 def test_a_name_cannot_steer_the_terminal(command, header, tmp_path):
     loads = FAN.replace("17", "14").replace("fan", "\\u001b[2Jfan")
     (tmp_path / "lms.toml").write_text(f'[link]\nbms = "127.0.0.1:{free_port()}"\n{loads}')
-    ran = command("lms", "check", "--config", tmp_path / "lms.toml", "--timeout", 0.01)
+    ran = command("lms", "check", "--config", tmp_path / "lms.toml", "--timeout-s", 0.01)
     assert r"GPIO 14 (\x1b[2Jfan)" in ran.out

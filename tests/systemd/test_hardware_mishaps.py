@@ -58,7 +58,7 @@ def test_a_thermometer_that_hangs_stalls_neither_the_bms_nor_its_exit(command, t
 
     with daemon([sys.executable, "-m", "amplease.bms_node"], config):
         eventually(is_being_read)
-        shown = command("bms", "status", "--config", config, "--timeout", PATIENCE_S).out
+        shown = command("bms", "status", "--config", config, "--timeout-s", PATIENCE_S).out
     os.close(writers[0])
     assert "temperature  no fresh reading" in shown
 

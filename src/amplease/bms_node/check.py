@@ -10,6 +10,8 @@ from typing import Any
 
 from amplease.bms_node.check_sensors import check_ranges, check_shunt, check_thermometer
 from amplease.bms_node.config import BmsConfig
+from amplease.bms_node.history import file
+from amplease.bms_node.history.layout import FILE_NAME
 from amplease.bms_node.settings import Settings
 from amplease.bms_node.status import remedy
 from amplease.node_runtime.check_link import Visit, check_own_end, check_round_trip, visit
@@ -51,11 +53,19 @@ def _check_state_dir(folder: Path | None) -> Finding:
         )
     places = (folder.absolute(), *folder.absolute().parents)
     nearest = next(place for place in places if os.path.lexists(place))
-    if not (os.access(nearest, os.W_OK | os.X_OK) and nearest.is_dir()):
-        text = f"{nearest} is not a folder that this user can write to"
+    if not nearest.is_dir():
+        return warning("history", f"{nearest} is not a folder", "choose another state_dir")
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        text = f"this user cannot write to {nearest}"
         return warning("history", text, "run this command with sudo, or choose another state_dir")
     if (free_mib := shutil.disk_usage(nearest).free / 2**20) < _LEAST_FREE_MIB:
         return warning("history", f"{nearest} has only {free_mib:.1f} MiB free", "make room")
+    try:
+        if file.exists(path := folder / FILE_NAME):
+            file.read_saved(path)
+    except file.HistoryError as cause:
+        text = f"{path} cannot be used, so the charge will be unknown: {cause}"
+        return warning("history", text, "start the BMS, then run `amplease-bms reset --soc`")
     return ok("history", f"it is kept in {folder}")
 
 
@@ -89,6 +99,8 @@ def _check_daemon(config: BmsConfig, seen: Visit) -> Iterator[Finding]:
         yield (error if refusing else warning)(
             "gauge", "the charge is unknown", "state it, as in `amplease-bms reset --soc 0.8`"
         )
+    if trouble := state.get("history", {}).get("trouble"):
+        yield warning("history", trouble, "check the disk, and who owns state_dir")
     yield from map(_fault_finding, state["faults"])
     if not state["faults"]:
         yield ok("daemon", "the BMS runs, and has no fault")

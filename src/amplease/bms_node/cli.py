@@ -63,7 +63,7 @@ def _check(options: argparse.Namespace) -> int:
     from amplease.bms_node.check import check
     from amplease.node_runtime.checkup import report
 
-    return report(check(_config(options), options.config, options.timeout), as_json=options.json)
+    return report(check(_config(options), options.config, options.timeout_s), as_json=options.json)
 
 
 def _status(options: argparse.Namespace) -> int:
@@ -77,6 +77,8 @@ def _reset(options: argparse.Namespace) -> int:
     state = _show_state(options, reset=True)
     if latched := [fault["fault"] for fault in state["faults"] if fault["latched"]]:
         raise AmpleaseError(f"still latched, as the cause remains: {', '.join(latched)}")
+    if "history" in state and not state["history"]["writable"]:
+        raise AmpleaseError("this reset may not outlast a restart: the history cannot be written")
     return 0
 
 
@@ -89,7 +91,7 @@ def _show_state(options: argparse.Namespace, *, reset: bool) -> dict[str, Any]:
     link = _config(options).link.from_outside()
 
     async def ask() -> dict[str, Any]:
-        async with bms_client.connect(link, options.timeout) as bms:
+        async with bms_client.connect(link, options.timeout_s) as bms:
             if reset:
                 await bms.reset(options.soc)
             return await bms.state()

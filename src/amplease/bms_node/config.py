@@ -10,7 +10,7 @@ from amplease.bms_node.legacy import LegacySettings
 from amplease.bms_node.settings import Settings
 from amplease.node_runtime.link import BmsLink
 from amplease.node_runtime.pins import PinLibrary
-from amplease.node_runtime.schema import Limits
+from amplease.node_runtime.schema import BadValueError, Limits
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,3 +21,8 @@ class BmsConfig(Settings):
     legacy: LegacySettings | None = None
     history: HistorySettings = field(default_factory=HistorySettings)
     hook: Annotated[tuple[Hook, ...], Limits(0, MAX_HOOKS)] = ()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.legacy and not self.link.can and self.legacy.listen == self.link.listen:
+            raise BadValueError("legacy.listen", "must differ from link.listen")

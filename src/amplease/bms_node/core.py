@@ -2,6 +2,7 @@
 
 import math
 import random
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -87,6 +88,8 @@ class BmsCore:
         )
         self._shaver = Shaver(self.grants.schedule, random.Random(chance.getrandbits(64)))
         self._snapshots = Snapshots(self.state)
+        # What the daemon's other parts add to the state, by its key.
+        self.annexes: dict[str, Callable[[float], object]] = {}
         self._review_s = now
         self._slice_s = math.inf
         self._doubted_s = -math.inf
@@ -217,6 +220,7 @@ class BmsCore:
             ],
             "grants": [tenancy.to_json() for tenancy in self.grants.tenancies.values()],
             "link": self._peers.health(now),
+            **{key: annex(now) for key, annex in self.annexes.items()},
         }
 
     def _request(self, peer: Peer, request: Request, now: float) -> None:
@@ -277,10 +281,13 @@ class BmsCore:
         self._readings.cross_check.restart()
         self._protection.observe("disagreement", 0.0, now)
         self._protection.reset(now)
+        self._readings.review(now, charging=self._charging())  # So that the answer is up to date.
+
+    def _charging(self) -> bool:
+        return any(flow_of(tenancy.request) & Flow.CHARGE for tenancy in self.grants.leased)
 
     def _review(self, now: float) -> None:
-        charging = any(flow_of(tenancy.request) & Flow.CHARGE for tenancy in self.grants.leased)
-        self._readings.review(now, charging=charging)
+        self._readings.review(now, charging=self._charging())
         self._enforcement.shed_overload(now)
         self._peers.forget_silent(now)
         self._clear_up_after_peers(now)

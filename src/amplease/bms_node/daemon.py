@@ -84,6 +84,7 @@ def _resume(
         pulse_c=config.counter.pulse_c,
     )
     cleanup.callback(keeper.close)
+    core.annexes["history"] = keeper.health
     return core, keeper.write
 
 

@@ -39,6 +39,7 @@ class LegacyDesk:
         self._send = send
         self._allowance = Allowance()
         self._granted: dict[Booking, tuple[str, LegacyRequest, float]] = {}
+        core.annexes["legacy_grants"] = self._describe
 
     def receive(self, data: bytes, sender: Address, now: float) -> None:
         assert isinstance(sender, tuple)
@@ -50,6 +51,27 @@ class LegacyDesk:
             self._forget_finished(now)
             code = self._decide(asked, sender[0], now)
             self._send(encode_reply(asked.token, code), (sender[0], self._reply_port, *sender[2:]))
+
+    def _describe(self, now: float) -> list[dict[str, object]]:
+        """With the keys of other grants. That LMS reports nothing, so "on" is presumed."""
+        return [
+            {
+                "id": -1 - number,
+                "name": name_of(booking.request),
+                "token": asked.token,
+                "node": host,
+                "state": "on" if booking.plan.start_s <= now else "scheduled",
+                "priority": booking.request.priority,
+                "current_a": list(asked.current_a),
+                "start_s": booking.plan.start_s,
+                "end_s": booking.plan.end_s,
+                "duty": 1.0,
+                "cause": None,
+                "lease_until_s": None,
+            }
+            for number, (booking, (host, asked, _)) in enumerate(self._granted.items())
+            if now < booking.plan.end_s
+        ]
 
     def _decide(self, asked: LegacyRequest, host: str, now: float) -> Code:
         if any(

@@ -33,6 +33,7 @@ def remedy(fault: State) -> str:
 
 
 def describe_state(state: State, where: str) -> str:
+    grants = [*state["grants"], *state.get("legacy_grants", ())]
     rows = [
         ("BMS", [f"{where}, up {_span(state['uptime_s'])}"]),
         ("charge", [_charge(state)]),
@@ -41,8 +42,9 @@ def describe_state(state: State, where: str) -> str:
         ("used", [_use(state["gauge"])]),
         ("faults", list(fault_lines(state["faults"])) or ["none"]),
         ("anomalies", [f"{state['anomalies']} since the start"]),
-        ("grants", [_grant(grant, state["t_s"]) for grant in state["grants"]] or ["none"]),
+        ("grants", [_grant(grant, state["t_s"]) for grant in grants] or ["none"]),
         ("nodes", [_peer(peer) for peer in state["link"]["peers"]] or ["none"]),
+        ("history", list(filter(None, [state.get("history", {}).get("trouble")]))),
     ]
     return "\n".join(
         f"{'' if index else label:<13}{printable(line)}"

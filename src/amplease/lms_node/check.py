@@ -21,6 +21,8 @@ _MOST_NAMED = 20
 def check(config: LmsConfig, path: Path, timeout_s: float) -> Iterator[Finding]:
     count = len(config.load)
     yield ok("config", f"{path} is valid, with {count} load{'s' * (count != 1)}")
+    if not count:
+        yield warning("loads", "there are none", "add a [[load]] table")
     runs, finding = _check_daemon(config.socket_path(path))
     yield finding
     yield from _check_pins(config, daemon_runs=runs)

@@ -24,12 +24,12 @@ def main() -> None:
         "request",
         _request,
         "Power one load of the running daemon: for its duration, or while a command runs.",
-        example="fan --duration 60 -- ./measure.sh",
+        example="fan --duration-s 60 -- ./measure.sh",
     )
     request.add_argument("load", help="the load's name in the config")
-    request.add_argument("--duration", type=float, metavar="S", help="less than its duration_s")
+    request.add_argument("--duration-s", type=float, metavar="S", help="less than its duration_s")
     request.add_argument(
-        "--wait", type=float, default=0.0, metavar="S", help="wait this long for room"
+        "--wait-s", type=float, default=0.0, metavar="S", help="wait this long for room"
     )
     request.set_defaults(command=command)
     line.run(words)
@@ -55,7 +55,7 @@ def _check(options: argparse.Namespace) -> int:
     from amplease.lms_node.check import check
     from amplease.node_runtime.checkup import report
 
-    findings = check(_config(options.config), options.config, options.timeout)
+    findings = check(_config(options.config), options.config, options.timeout_s)
     return report(findings, as_json=options.json)
 
 
@@ -75,7 +75,10 @@ def _request(options: argparse.Namespace) -> int:
     status = 0
     try:
         with power(
-            options.load, config=options.config, duration_s=options.duration, wait_s=options.wait
+            options.load,
+            config=options.config,
+            duration_s=options.duration_s,
+            wait_s=options.wait_s,
         ) as running:
             if options.command:
                 status = run_while_powered(running, options.command, quiet_stdout=options.json)

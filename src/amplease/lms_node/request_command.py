@@ -1,5 +1,6 @@
 """`amplease-lms request`: power for a shell script."""
 
+import logging
 import os
 import select
 import signal
@@ -9,6 +10,8 @@ from collections.abc import Sequence
 from amplease.lms_node.client import Power
 from amplease.node_runtime.errors import InputError
 from amplease.node_runtime.text import describe
+
+log = logging.getLogger(__name__)
 
 _POLL_S = 0.02
 _TIME_TO_QUIT_S = 5.0
@@ -25,6 +28,7 @@ def run_while_powered(running: Power, command: Sequence[str], *, quiet_stdout: b
             select.select([running], [], [], _POLL_S)
     finally:
         if child.poll() is None:
+            log.warning("the load's time is over or its lease is lost, so the command is ended")
             child.terminate()
             try:
                 child.wait(_TIME_TO_QUIT_S)

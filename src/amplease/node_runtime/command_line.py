@@ -101,7 +101,7 @@ class CommandLine:
             )
         if waits:
             parser.add_argument(
-                "--timeout",
+                "--timeout-s",
                 type=_timeout,
                 default=3.0,
                 metavar="S",

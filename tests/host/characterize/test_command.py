@@ -67,9 +67,9 @@ def test_a_precision_that_cannot_be_had_is_explained_and_the_result_kept(ampleas
     ("words", "cause"),
     [
         (["--precision", "5"], 'as "7%" or 0.07'),
-        (["--max-time", "nan"], "--max-time: must be from"),
-        (["--max-current", "5"], "can guard 1.2 A at most"),
-        (["--voltage", "12"], "the battery gives 4.8 V"),
+        (["--max-time-s", "nan"], "--max-time-s: must be from"),
+        (["--max-current-a", "5"], "can guard 1.2 A at most"),
+        (["--voltage-v", "12"], "the battery gives 4.8 V"),
         (["--name", "pump"], "--name must pick one of its loads"),
         (["--pin", "4"], "takes no pin"),
     ],
@@ -85,7 +85,17 @@ def test_a_real_bms_and_a_signal_in_the_middle_of_a_run():
     fan = load("fan", (0, 1), 5000, 5, 0.4, pin=17, request_s=4990, active_high=False)
     tables = {"counter": {"sense_ohm": 0.25}, "parasite": [{"current_a": 0.45}], "lease_s": 2}
     with real_nodes(scenario(6000, fan, **tables)) as nodes:
-        words = *COMMAND, "--config", nodes.config, "--pin", 17, "--run-time", 1, "--settle", 0.2
+        words = (
+            *COMMAND,
+            "--config",
+            nodes.config,
+            "--pin",
+            17,
+            "--run-time-s",
+            1,
+            "--settle-s",
+            0.2,
+        )
         _, err = nodes.start(*words).communicate(timeout=100)
         assert "holds GPIO 17: stop it first" in err
         nodes.stop_lms()

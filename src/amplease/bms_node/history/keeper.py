@@ -58,6 +58,7 @@ class Keeper:
         self._held: deque[tuple[Event, int]] = deque()  # Each with the commit that it waits for.
         self._overdue = False
         self._trouble = ""
+        self._writable = True
         self._next_commit = Alarm(loop, self._begin)
         self._patience = Alarm(loop, self._stop_waiting)
         self._routine_s = loop.time() + COMMIT_S
@@ -82,6 +83,9 @@ class Keeper:
             self._release(math.inf, saved=False)
         elif len(self._held) == 1:
             self._patience.set(self._loop.time() + PATIENCE_S)
+
+    def health(self, now: float) -> dict[str, object]:
+        return {"writable": self._writable, "trouble": self._trouble or None}
 
     def close(self) -> None:
         """Commit what is left. This blocks, though not for long."""
@@ -138,7 +142,7 @@ class Keeper:
             self._complain("")
         else:
             self._complain("the disk is nearly full, so the history keeps only gauge and alarms")
-        self._overdue = False
+        self._overdue, self._writable = False, error is None
         self._release(self._begun, saved=error is None)
         self._plan()
 

@@ -38,7 +38,7 @@ def supply_v(settings: Settings, asked_v: float | None) -> float:
         return next(iter(offered))
     if asked_v is None or asked_v not in offered:
         volts = " or ".join(f"{voltage_v:g}" for voltage_v in offered)
-        raise InputError(f"--voltage: the battery gives {volts} V; say which the load takes")
+        raise InputError(f"--voltage-v: the battery gives {volts} V; say which the load takes")
     return asked_v
 
 

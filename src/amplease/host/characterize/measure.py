@@ -134,7 +134,7 @@ def _attempt(
 def _guard_a(wish: Wish, most_a: float, others: list[Range]) -> float:
     if wish.guard_a and wish.guard_a > most_a:
         raise InputError(
-            f"--max-current: the battery and its sensors can guard {most_a:.3g} A at most"
+            f"--max-current-a: the battery and its sensors can guard {most_a:.3g} A at most"
         )
     guard_a = wish.guard_a or most_a - sum(max(0.0, high_a) for _, high_a in others)
     if guard_a <= 0:

@@ -12,12 +12,14 @@ _LIMITS = {
     ),
     "offset": (
         "the offset, and whatever else flows, is known only to ±{share_ma:.2g} mA after "
-        "{rest_s:.0f} s of rest. Give more --max-time, or fit a shunt or a larger sense resistor"
+        "{rest_s:.0f} s of rest. Give more --max-time-s, or fit a shunt or a larger sense resistor"
     ),
-    "noise": "the readings leave ±{share_ma:.2g} mA of doubt. Give more --max-time or --run-time",
+    "noise": (
+        "the readings leave ±{share_ma:.2g} mA of doubt. Give more --max-time-s or --run-time-s"
+    ),
     "variation": (
         "the current varied by ±{share_ma:.3g} mA, in this load or in something without a lease, "
-        "and the interval covers every level seen. If it only starts slowly, give more --settle"
+        "and the interval covers every level seen. If it only starts slowly, give more --settle-s"
     ),
     "other_loads": (
         "other loads stayed on, and their leases let them change by {share_ma:.3g} mA. "
@@ -25,7 +27,7 @@ _LIMITS = {
     ),
     "disagreement": (
         "the shunt and the counter disagree. Check their resistances in the BMS's config; "
-        "if the load draws in bursts, give more --run-time"
+        "if the load draws in bursts, give more --run-time-s"
     ),
 }
 

@@ -61,11 +61,11 @@ def characterize(
     name: Name = None,
     precision: Precision = None,
     gain_error: GainError = None,
-    max_current: MaxCurrent = None,
-    voltage: Voltage = None,
-    settle: Settle = 2.0,
-    run_time: RunTime = 10.0,
-    max_time: MaxTime = 3600.0,
+    max_current_a: MaxCurrent = None,
+    voltage_v: Voltage = None,
+    settle_s: Settle = 2.0,
+    run_time_s: RunTime = 10.0,
+    max_time_s: MaxTime = 3600.0,
     report: Report = None,
     seed: Seed = 0,
     as_json: AsJson = False,
@@ -77,15 +77,17 @@ def characterize(
     from amplease.host.characterize.measure import Wish, measure
 
     check_outputs([report], list(filter(None, (config, key_file, scenario))))
+    if max_current_a is not None:
+        _within("--max-current-a", max_current_a, 1e-3, 1e4)
     wish = Wish(
         precision=_share("--precision", precision, 0.001) or Wish.precision,
-        guard_a=None if max_current is None else _within("--max-current", max_current, 1e-3, 1e4),
-        voltage_v=voltage,
+        guard_a=max_current_a,
+        voltage_v=voltage_v,
         gain_error=_share("--gain-error", gain_error, 0.0),
-        settle_s=_within("--settle", settle, 0.1, 3600),
-        run_s=_within("--run-time", run_time, 1, _LONGEST_S / 4),
+        settle_s=_within("--settle-s", settle_s, 0.1, 3600),
+        run_s=_within("--run-time-s", run_time_s, 1, _LONGEST_S / 4),
     )
-    wish = replace(wish, max_s=_within("--max-time", max_time, wish.shortest_s, _LONGEST_S))
+    wish = replace(wish, max_s=_within("--max-time-s", max_time_s, wish.shortest_s, _LONGEST_S))
     if scenario and (pin is not None or active_low or config or bms or key_file):
         raise InputError("--scenario is simulated, so it takes no pin, config, address or key")
     choosing = (

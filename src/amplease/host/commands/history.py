@@ -23,7 +23,7 @@ Source = Annotated[
     ),
 ]
 Output = Annotated[
-    Path | None, typer.Option("-o", "--output", metavar="OUT.csv", help="Write the measurements.")
+    Path | None, typer.Option("--out", "-o", metavar="OUT.csv", help="Write the measurements.")
 ]
 Events = Annotated[
     Path | None, typer.Option(metavar="OUT.csv", help="Write grants, anomalies and other events.")

@@ -23,7 +23,7 @@ Pulses = Annotated[
     typer.Option(metavar="PULSES.csv", help="The pulses. Default: SCENARIO-pulses.csv."),
 ]
 Duration = Annotated[
-    float | None, typer.Option(metavar="SECONDS", help="How long. Default: until Ctrl-C.")
+    float | None, typer.Option(metavar="S", help="How long. Default: until Ctrl-C.")
 ]
 
 

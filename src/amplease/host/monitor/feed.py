@@ -16,7 +16,7 @@ _STATE_SHARE = 0.1  # Of the link's time, at most: with many grants, a snapshot 
 _SLOWEST_PAGE_S = 0.6  # Anything longer was a silence, and says nothing of the link.
 _DRIFT = 5e-4
 _SAME_BOOT_S = 1e-6
-_OUTDATES_STATE = {"fault", "anchored"}
+_OUTDATES_STATE = {"fault", "anchored", "watched"}
 
 Entry = dict[str, Any]
 

@@ -78,7 +78,12 @@ def _leases(now: dict[str, Any]) -> list[Metric]:
     return [
         _metric("leases", "Grants, by their state.", states, "state"),
         _metric("load_on", "Whether a granted load is switched on.", on, "node", "load"),
-        _metric("lms_silence_seconds", "Time since the BMS heard this LMS.", silences, "node"),
+        _metric(
+            "lms_silence_seconds",
+            "Since the BMS heard it. An idle one waits 5 s.",
+            silences,
+            "node",
+        ),
         _metric("dropped_frames_total", "Frames that the BMS discarded.", dropped, "cause"),
     ]
 

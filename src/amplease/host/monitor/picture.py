@@ -75,7 +75,10 @@ class Picture:
         if self._heard_s is None:
             return document
         state = self._state
-        grants = sorted(self._grants.values(), key=lambda g: (g["state"] != "on", g["start_s"]))
+        grants = sorted(
+            [*self._grants.values(), *self._legacy_grants(self._heard_s - self._offset_s)],
+            key=lambda g: (g["state"] != "on", g["start_s"]),
+        )
         return {
             **document,
             "uptime_s": self._heard_s - self._offset_s - state["t_s"] + state["uptime_s"],
@@ -90,6 +93,14 @@ class Picture:
             "anomalies": list(self._anomalies),
             "events": list(self._events),
         }
+
+    def _legacy_grants(self, t_s: float) -> list[Entry]:
+        """No event tells when they switch."""
+        return [
+            {**grant, "state": "on" if grant["start_s"] <= t_s else "scheduled"}
+            for grant in self._state.get("legacy_grants", ())
+            if t_s < grant["end_s"]
+        ]
 
     def _set_clock(self, news: News, now: float) -> None:
         """Only a real drift or jump moves the offset: a slow answer must not shift the past."""
