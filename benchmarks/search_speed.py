@@ -14,25 +14,27 @@ from scipy import stats
 
 from amplease.host.probability.subset_simulation import subset_simulation
 from amplease.host.search.ask_tell import run_search
-from amplease.host.search.campaign import Plan
-from amplease.host.search.findings import search_spec
 from amplease.host.search.methods import Method, start_search
-from amplease.host.search.spec import load_spec
 from amplease.host.terminal import say
 
 HERE = Path(__file__).parent
 PEERS = HERE.parent / ".venv-peers" / "search"
 CHARGING = HERE.parent / "examples" / "search" / "charging.toml"
-SLOW_MODEL = """import time
-def busy(x, y):
-    until = time.process_time() + 0.1
-    while time.process_time() < until:
-        pass
-    return x * y
-def waiting(x, y):
-    time.sleep(0.1)
-    return x * y
+SLOW_SPEC = """model = "bar.py:hottest"
+threshold = 60
+parameters = { watts = [1, 10], cooling = [0.1, 1] }
 """
+SLOW_MODEL = """def hottest(watts, cooling):
+    "The peak temperature of a heated bar, by finite differences."
+    bar = [20.0] * 200
+    for _ in range(8000):
+        bar[1:-1] = [
+            here + 0.4 * (left + right - 2 * here) + 0.001 * (watts - cooling * (here - 20))
+            for left, here, right in zip(bar, bar[1:], bar[2:])
+        ]
+    return max(bar)
+"""
+SLOW_RUNS = 160
 
 
 def peer(*job):
@@ -66,7 +68,7 @@ def methods():
         )
 
 
-def subset(repeats=150, per_level=2000):
+def subset(repeats=600, per_level=2000):
     """Cost is time × variance, which is the ratio of the times at equal scatter."""
     threshold = stats.norm.isf(1e-6)
     subset_simulation(lambda z: z[:, 0], 2, 3, np.random.default_rng(0))  # Loads compiled code.
@@ -105,25 +107,19 @@ def charging():
             say(f"charging, {name}: {wall_s:.1f} s, of which {cpu_s:.1f} s on a core (5)")
 
 
-def campaign_s(function, count):
-    """From starting the workers to the last row saved. Only this process's imports are left out."""
-    start_search(Method(), 2, [1], 0.8)
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        (folder / "slow.py").write_text(SLOW_MODEL)
-        spec = f'model = "slow.py:{function}"\nparameters = {{ x = [0, 1], y = [0, 1] }}'
-        (folder / "slow.toml").write_text(spec)
-        plan = Plan(("cover",), "", 200, folder / "runs.csv", workers=count)
-        began_s = time.monotonic()
-        search_spec(load_spec(folder / "slow.toml"), [Method()], plan, lambda _: None)
-        return time.monotonic() - began_s
-
-
 def workers():
-    """A busy model needs two free cores. A waiting one stands for an outside simulator."""
-    for name in ("waiting", "busy"):
-        one_s, two_s = campaign_s(name, 1), campaign_s(name, 2)
-        say(f"{name}: {one_s:.1f} s, with two workers {two_s:.1f} s: {one_s / two_s:.2f} (1.7)")
+    """The whole command, start-up and all. It needs two free cores."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "bar.py").write_text(SLOW_MODEL)
+        Path(folder, "bar.toml").write_text(SLOW_SPEC)
+        one_s, two_s = (
+            command_s(folder, "bar.toml", f"--budget={SLOW_RUNS}", f"--workers={count}")
+            for count in (1, 2)
+        )
+    say(
+        f"{SLOW_RUNS} runs of a heat equation: {one_s:.1f} s, with two workers {two_s:.1f} s: "
+        f"{one_s / two_s:.2f} times (1.7)"
+    )
 
 
 def main() -> None:

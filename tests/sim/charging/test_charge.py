@@ -55,9 +55,10 @@ def test_the_same_battery_as_a_cell_file_charges_alike(ambient_c, available_a, t
     ],
 )
 def test_each_latch_holds_until_its_release(which, celsius, volts):
+    controls = (tuple(vars(Approval()).values()), tuple(vars(Management()).values()), 100.0)
     latches, seen = 0, []
-    for reading in np.array([celsius, volts], dtype=float).T:
-        latches = parts.approve(tuple(vars(Approval()).values()), latches, *reading)
+    for reading in np.array([[0.5] * 5, celsius, volts]).T:
+        _, latches, _ = parts.first_change(controls, latches, 0.0, tuple(reading[:, None].copy()))
         seen.append(latches)
     assert seen == [0, which, which, 0, 0]
 

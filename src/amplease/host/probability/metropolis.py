@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from amplease.host.probability.distributions import Floats
-from amplease.sim.compiling import compiled
+from amplease.sim.compiling import compiled, inlined
 
 Model = Callable[[Floats], Floats]  # Rows of standard normal variables in, a value for each out.
 
@@ -16,6 +16,7 @@ FIRST_SCALE = 1.0
 _WANTED_MOVES = 0.35
 _WANTED_MOVES_ON_A_LINE = 0.18  # In a tail, half the proposals fail however short they are.
 _WIDEST_SPREAD = 2.0
+_HALF_THE_DIGITS = 2.0**26
 
 
 @dataclass(frozen=True)
@@ -43,14 +44,11 @@ def modified_metropolis(
     count, dimensions = seeds.shape
     points, values = np.empty((length, count, dimensions)), np.empty((length, count))
     points[0], values[0] = seeds, seed_values
-    spread = seeds.std(axis=0)
-    spread[spread < 1e-12] = 1.0
-    steps = rng.random((length - 1, count, dimensions))
-    allowances = rng.standard_exponential((length - 1, count, dimensions))
+    spread, draws = _spread(points[0]), np.empty((count, dimensions))
     wanted = _WANTED_MOVES if dimensions > 1 else _WANTED_MOVES_ON_A_LINE
     evaluations = 0
     for index in range(1, length):
-        moved, candidates = _propose(points, index, steps, allowances, spread, float(scale))
+        moved, candidates = _propose(points[index - 1], rng.random(out=draws), spread, float(scale))
         found = np.array(model(candidates) if len(moved) else (), dtype=float)
         kept = _accept(points, values, index, moved, candidates, found, float(above))
         evaluations += len(moved)
@@ -60,25 +58,58 @@ def modified_metropolis(
 
 
 @compiled
+def _spread(seeds: Floats) -> Floats:
+    """Each component's standard deviation, or 1 if it has none, in the shape of the seeds."""
+    count, dimensions = seeds.shape
+    spread = np.empty((count, dimensions))
+    for axis in range(dimensions):
+        total = squares = 0.0
+        for chain in range(count):
+            offset = seeds[chain, axis] - seeds[0, axis]
+            total, squares = total + offset, squares + offset * offset
+        variance = squares / count - (total / count) * (total / count)
+        for chain in range(count):
+            spread[chain, axis] = math.sqrt(variance) if variance > 1e-24 else 1.0
+    return spread
+
+
+@compiled
 def _propose(
-    points: Floats, index: int, steps: Floats, allowances: Floats, spread: Floats, scale: float
+    points: Floats, draws: Floats, spread: Floats, scale: float
 ) -> tuple[NDArray[np.intp], Floats]:
     """The chains in which some component moves, and where to."""
-    _, count, dimensions = points.shape
+    count, dimensions = points.shape
     moved, candidates = np.empty(count, np.intp), np.empty((count, dimensions))
+    # One flat loop with no call in it, so that it is vectorised.
+    old, new, draw, widths = points.ravel(), candidates.ravel(), draws.ravel(), spread.ravel()
+    for at in range(len(old)):
+        # Drawing costs most, so a draw's first digits make the step and the rest judge it.
+        first = np.floor(draw[at] * _HALF_THE_DIGITS)
+        rest = draw[at] * _HALF_THE_DIGITS - first
+        width = scale * widths[at] if scale * widths[at] < _WIDEST_SPREAD else _WIDEST_SPREAD
+        step = ((2 * first + 1) / _HALF_THE_DIGITS - 1) * math.sqrt(3) * width
+        new[at] = old[at] + (step if rest * _exp(step * (old[at] + step / 2)) < 1 else 0.0)
     row = 0
     for chain in range(count):
-        moves = 0
-        for axis in range(dimensions):
-            here, width = points[index - 1, chain, axis], min(scale * spread[axis], _WIDEST_SPREAD)
-            step = (2 * steps[index - 1, chain, axis] - 1) * math.sqrt(3) * width
-            # The density's ratio exceeds a uniform draw, in logarithms.
-            taken = step * (2 * here + step) < 2 * allowances[index - 1, chain, axis]
-            candidates[row, axis] = here + step * taken
-            moves += taken
-        moved[row] = chain
-        row += moves > 0
+        axis = 0
+        while axis < dimensions and candidates[chain, axis] == points[chain, axis]:
+            axis += 1
+        if axis < dimensions:
+            for axis in range(dimensions * (row < chain)):
+                candidates[row, axis] = candidates[chain, axis]
+            moved[row] = chain
+            row += 1
     return moved[:row], candidates[:row]
+
+
+@inlined
+def _exp(x: float) -> float:
+    """To seven digits below 8. Unlike `math.exp`, it can be vectorised."""
+    y = x / 256
+    power = 1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y / 24)))
+    for _ in range(8):
+        power *= power
+    return power
 
 
 @compiled
@@ -95,10 +126,11 @@ def _accept(
     if len(found) != len(moved):
         raise ValueError("the model must give one value for each row")
     _, count, dimensions = points.shape
+    before, now = points[index - 1].ravel(), points[index].ravel()
+    for at in range(len(now)):
+        now[at] = before[at]
     for chain in range(count):
         values[index, chain] = values[index - 1, chain]
-        for axis in range(dimensions):
-            points[index, chain, axis] = points[index - 1, chain, axis]
     kept = 0
     for row in range(len(moved)):
         if found[row] > above:

@@ -26,7 +26,7 @@ class Level:
 
     @property
     def share(self) -> float:
-        return float(self.passed.mean())
+        return int(np.count_nonzero(self.passed)) / len(self.passed)
 
     @property
     def effective_size(self) -> float:
@@ -152,6 +152,7 @@ def subset_simulation(
     points = rng.standard_normal((size, dimensions))
     values = np.fmax(model(points), -np.inf)
     chain = ancestor = np.arange(size)
+    in_turn = chain % count
     above, probability, scale, evaluations = -math.inf, 1.0, FIRST_SCALE, size
     levels: list[Level] = []
     while True:
@@ -172,10 +173,12 @@ def subset_simulation(
         )
         above, probability = following, probability * levels[-1].share
         # Ties may leave more or fewer seeds than chains.
-        seeds = np.resize(rng.permutation(levels[-1].passed.nonzero()[0]), count)
+        seeds = levels[-1].passed.nonzero()[0]
+        if len(seeds) != count:
+            seeds = rng.permutation(seeds)[np.arange(count) % len(seeds)]
         grown = modified_metropolis(model, points[seeds], values[seeds], above, length, rng, scale)
         points, values = grown.points.reshape(size, dimensions), grown.values.reshape(size)
-        chain, ancestor = np.tile(seeds, length), np.tile(ancestor[seeds], length)
+        chain, ancestor = seeds[in_turn], ancestor[seeds][in_turn]
         scale, evaluations = grown.scale, evaluations + grown.evaluations
 
 

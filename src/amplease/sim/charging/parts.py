@@ -3,7 +3,7 @@
 Each takes its settings as a tuple, in the order of the fields in `settings`.
 """
 
-from amplease.sim.compiling import Floats, compiled
+from amplease.sim.compiling import Floats, compiled, inlined
 
 Values = tuple[float, ...]
 
@@ -11,24 +11,24 @@ STEP_S = 1.0
 HOT, COLD, HIGH, LOW = 1, 2, 4, 8
 
 
-@compiled
-def _latch(latches: int, which: int, past_trip: float, past_release: float) -> int:
-    return which if past_trip >= 0 or (latches & which and past_release > 0) else 0
+@inlined
+def _holds(was_set: int, past_trip: float, past_release: float) -> bool:
+    return past_trip >= 0 or (was_set != 0 and past_release > 0)
 
 
-@compiled
+@inlined
 def approve(approval: Values, latches: int, celsius: float, volts: float) -> int:
     """The latches that are now set. With none, charging is approved."""
     hot, cooled, cold, warmed, high, fallen, low, risen, _ = approval
     return (
-        _latch(latches, HOT, celsius - hot, celsius - cooled)
-        | _latch(latches, COLD, cold - celsius, warmed - celsius)
-        | _latch(latches, HIGH, volts - high, volts - fallen)
-        | _latch(latches, LOW, low - volts, risen - volts)
+        HOT * _holds(latches & HOT, celsius - hot, celsius - cooled)
+        | COLD * _holds(latches & COLD, cold - celsius, warmed - celsius)
+        | HIGH * _holds(latches & HIGH, volts - high, volts - fallen)
+        | LOW * _holds(latches & LOW, low - volts, risen - volts)
     )
 
 
-@compiled
+@inlined
 def demand_a(
     management: Values, approved: bool, soc: float, celsius: float, available_a: float
 ) -> float:
@@ -42,19 +42,21 @@ def demand_a(
     return slow_a
 
 
-@compiled
+@inlined
 def station_a(demanded_a: float, available_a: float) -> float:
-    return min(demanded_a, available_a)
+    return demanded_a if demanded_a < available_a else available_a
 
 
-@compiled
+@inlined
 def step_battery(
     battery: Values, soc: float, celsius: float, current_a: float, ambient_c: float
 ) -> tuple[float, float, float]:
     """One explicit Euler step. Returns the state of charge, the temperature and the voltage."""
     capacity_ah, ohm, empty_v, full_v, heat_capacity, cooling = battery
     soc += current_a * (STEP_S / (3600 * capacity_ah))
-    celsius += (ohm * current_a**2 + cooling * (ambient_c - celsius)) * (STEP_S / heat_capacity)
+    # Gathered so that each step waits on only one product of the step before.
+    kept, per_w = 1 - cooling * STEP_S / heat_capacity, STEP_S / heat_capacity
+    celsius = kept * celsius + (ohm * current_a * current_a + cooling * ambient_c) * per_w
     return soc, celsius, ohm * current_a + (full_v - empty_v) * soc + empty_v
 
 
@@ -65,13 +67,20 @@ def charge_battery(
     """A whole charge. Returns its time, peak temperature, peak voltage and last state of charge."""
     ambient_c, available_a, soc, celsius, longest_s = case
     volts = step_battery(battery, soc, celsius, 0.0, ambient_c)[2]
-    time_s, peak_c, peak_v, latches = 0.0, celsius, volts, 0
+    time_s, peak_c, peak_v, latches, current_a = 0.0, celsius, volts, 0, 0.0
     while soc < approval[-1] and time_s < longest_s:
-        latches = approve(approval, latches, celsius, volts)
-        demanded_a = demand_a(management, latches == 0, soc, celsius, available_a)
-        current_a = station_a(demanded_a, available_a)
-        soc, celsius, volts = step_battery(battery, soc, celsius, current_a, ambient_c)
-        time_s, peak_c, peak_v = time_s + STEP_S, max(peak_c, celsius), max(peak_v, volts)
+        # While the current holds, no step has to wait for the decision before it.
+        held_a = current_a
+        while soc < approval[-1] and time_s < longest_s:
+            latches = approve(approval, latches, celsius, volts)
+            demanded_a = demand_a(management, latches == 0, soc, celsius, available_a)
+            current_a = station_a(demanded_a, available_a)
+            if current_a != held_a:
+                break
+            soc, celsius, volts = step_battery(battery, soc, celsius, held_a, ambient_c)
+            peak_c = celsius if celsius > peak_c else peak_c  # `max` takes long to compile.
+            peak_v = volts if volts > peak_v else peak_v
+            time_s += STEP_S
     return time_s, peak_c, peak_v, soc
 
 
