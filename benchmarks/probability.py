@@ -5,6 +5,8 @@ Every seed is a new problem, of 2 to 10 dimensions. None was seen while the meth
 
 import argparse
 from collections import defaultdict
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
 
@@ -13,28 +15,34 @@ from amplease.host.terminal import print_table, progress
 from tests.support.landscapes import THRESHOLD
 from tests.support.rare_events import FAMILIES, rare_event
 
-FIRST_SEED = 10_000
+FIRST_SEED = 20_000
+POWERS = (2, 4, 6, 8)
+
+
+def trial(index, budget):
+    """The problem's two groups, and how its estimate fared."""
+    turn, which = divmod(index, len(POWERS))
+    family, truth = FAMILIES[turn % len(FAMILIES)], 10.0 ** -POWERS[which]
+    model, dimensions = rare_event(family, FIRST_SEED + index, truth)
+    found = estimate_probability(model, dimensions, THRESHOLD, budget, index)
+    ratio = 0.0 if found.is_bound else found.probability / truth  # A bound is no estimate.
+    held = found.interval[0] <= truth <= found.interval[1]
+    return (f"1e-{POWERS[which]}", family.__name__), (ratio, held, found.is_bound)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=200, help="for each probability")
     parser.add_argument("--budget", type=int, default=10_000)
+    parser.add_argument("--workers", type=int, default=2)
     options = parser.parse_args()
-    powers = (2, 4, 6, 8)
-    groups = defaultdict(list)
-    with progress("estimating", len(powers) * options.seeds) as advance_to:
-        for index in range(len(powers) * options.seeds):
-            turn, which = divmod(index, len(powers))
-            family, truth = FAMILIES[turn % len(FAMILIES)], 10.0 ** -powers[which]
-            model, dimensions = rare_event(family, FIRST_SEED + index, truth)
-            found = estimate_probability(model, dimensions, THRESHOLD, options.budget, index)
-            # A bound is no estimate, so it counts as zero.
-            ratio = 0.0 if found.is_bound else found.probability / truth
-            held = found.interval[0] <= truth <= found.interval[1]
-            for group in (f"1e-{powers[which]}", family.__name__):
-                groups[group].append((ratio, held, found.is_bound))
-            advance_to(index + 1)
+    count, groups = len(POWERS) * options.seeds, defaultdict(list)
+    with ProcessPoolExecutor(options.workers) as pool, progress("estimating", count) as advance_to:
+        trials = pool.map(partial(trial, budget=options.budget), range(count))
+        for done, (names, result) in enumerate(trials, start=1):
+            for name in names:
+                groups[name].append(result)
+            advance_to(done)
     rows = []
     for group, results in sorted(groups.items()):
         ratios, held, bounds = np.array(results).T

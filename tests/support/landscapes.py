@@ -53,17 +53,24 @@ class Landscape:
             values = THRESHOLD + np.floor((values - THRESHOLD) * 200) / 200
         return np.minimum(values, 1.0)
 
-    def hits(self, points):
-        """How many of the points lie in each region."""
-        return [int((hill.distance(points) <= hill.radius).sum()) for hill in self.regions]
+    def inside(self, points):
+        """The points of each region."""
+        return [points[hill.distance(points) <= hill.radius] for hill in self.regions]
 
-    def spans(self, points):
-        """The share of each region's narrowest-mapped axis that the points in it span."""
-        inside = [
-            (points[hill.distance(points) <= hill.radius] - hill.centre) @ hill.axes / hill.radius
-            for hill in self.regions
-        ]
-        return [np.ptp(own, axis=0).min() / 2 if len(own) else 0.0 for own in inside]
+
+def span(hill, inside):
+    """The share of a region's width that points in it span, along its least mapped axis."""
+    return np.ptp(inside @ hill.axes, axis=0).min() / (2 * hill.radius)
+
+
+def region_radii(rng, count, dimensions, volume):
+    ball = math.pi ** (dimensions / 2) / math.gamma(dimensions / 2 + 1)
+    return (volume * rng.dirichlet([2] * count) / ball) ** (1 / dimensions)
+
+
+def random_axes(rng, dimensions, most_stretch):
+    stretch = rng.uniform(-most_stretch, most_stretch, dimensions)
+    return stats.ortho_group.rvs(dimensions, random_state=rng) * np.exp(stretch - stretch.mean())
 
 
 def landscape(seed, dimensions=4, volume=1e-6, widths=(0.05, 0.15)):
@@ -75,14 +82,10 @@ def landscape(seed, dimensions=4, volume=1e-6, widths=(0.05, 0.15)):
         centre = rng.uniform(0.08, 0.92, dimensions)
         if all(np.linalg.norm(centre - other) > 0.075 * dimensions for other in centres):
             centres.append(centre)
-    ball = math.pi ** (dimensions / 2) / math.gamma(dimensions / 2 + 1)
-    radii = (volume * rng.dirichlet([2] * count) / ball) ** (1 / dimensions)
+    radii = region_radii(rng, count, dimensions, volume)
     hills = []
     for index, centre in enumerate(centres):
-        stretch = rng.uniform(-0.8, 0.8, dimensions)
-        axes = stats.ortho_group.rvs(dimensions, random_state=rng) * np.exp(
-            stretch - stretch.mean()
-        )
+        axes = random_axes(rng, dimensions, 0.8)
         profile = str(rng.choice(list(PROFILES)))
         width = math.exp(rng.uniform(*np.log(widths)))
         if index < count:

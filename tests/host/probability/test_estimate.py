@@ -5,7 +5,7 @@ from scipy import stats
 from amplease.host.probability.estimate import estimate_probability
 from amplease.host.probability.mixture import Component, Mixture, centred
 from tests.support.landscapes import THRESHOLD
-from tests.support.rare_events import FAMILIES, rare_event
+from tests.support.rare_events import FAMILIES, islands, rare_event, shell
 
 
 @pytest.mark.parametrize("family", FAMILIES, ids=lambda family: family.__name__)
@@ -20,6 +20,12 @@ def test_one_in_ten_million(family):
     model, dimensions = rare_event(family, 3, 1e-7, dimensions=4)
     found = estimate_probability(model, dimensions, THRESHOLD, 10_000)
     assert found.probability == pytest.approx(1e-7, rel=0.25)
+
+
+@pytest.mark.parametrize(("family", "seed"), [(islands, 8), (islands, 58), (shell, 38)])
+def test_no_island_and_no_side_of_a_shell_is_lost_in_six_or_seven_dimensions(family, seed):
+    found = estimate_probability(*rare_event(family, seed, 1e-8), THRESHOLD, 10_000)
+    assert found.probability == pytest.approx(1e-8, rel=0.17)
 
 
 def test_on_a_small_budget_the_mean_is_right_and_the_intervals_hold():

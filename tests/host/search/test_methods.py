@@ -3,9 +3,11 @@ import pytest
 
 from amplease.host.search.ask_tell import run_search
 from amplease.host.search.methods import METHODS, Method, start_search
+from amplease.host.search.quadratics import guess_top
 from amplease.host.search.regions import find_regions
 from tests.support import charging_case
-from tests.support.landscapes import THRESHOLD, landscape
+from tests.support.bumps import bumps
+from tests.support.landscapes import PROFILES, THRESHOLD, Hill, landscape, random_axes, span
 
 
 def search(method, model, dimensions, budget, seed=0, threshold=THRESHOLD):
@@ -41,8 +43,24 @@ def test_cover_finds_tells_apart_and_spans_regions_of_a_millionth(seed):
     hills = landscape(seed)
     runs = search(Method(), hills, 4, 4000, seed)
     regions = find_regions(runs.points, runs.values >= THRESHOLD)
-    assert sorted(map(len, regions)) == sorted(hills.hits(runs.points))
-    assert min(hills.spans(runs.points)) > 0.5
+    inside = hills.inside(runs.points)
+    assert sorted(map(len, regions)) == sorted(map(len, inside))
+    assert min(map(span, hills.regions, inside)) > 0.4
+
+
+@pytest.mark.parametrize("seed", [7, 19, 47])
+def test_cover_finds_a_narrow_bump_from_its_tail_on_a_wide_one(seed):
+    hills = bumps(seed)
+    assert all(map(len, hills.inside(search(Method(), hills, 4, 4000, seed).points)))
+
+
+@pytest.mark.parametrize("profile", PROFILES)
+def test_a_top_is_guessed_from_one_side_whatever_the_profile(profile):
+    rng = np.random.default_rng(0)
+    hill = Hill(np.array([0.4, 0.5, 0.6]), random_axes(rng, 3, 0.5), profile, 0.1, 1.0)
+    points = hill.centre + rng.uniform(0.01, 0.1, (20, 3))
+    assert guess_top(points, hill(points)) == pytest.approx(hill.centre, abs=0.004)
+    assert guess_top(points, -hill(points)) is None
 
 
 @pytest.mark.parametrize("name", METHODS)

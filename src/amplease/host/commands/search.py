@@ -10,8 +10,6 @@ from amplease.host.options import AsJson, Report, Seed, check_outputs
 from amplease.host.search.options import Budget, Restart, Scheduler, SpecFile, Workers, check_place
 from amplease.node_runtime.errors import InputError
 
-MAX_COVER_BUDGET = 200_000
-
 MethodNames = Annotated[
     str,
     typer.Option(
@@ -59,7 +57,13 @@ def search(
     from amplease.host.terminal import progress
     from amplease.node_runtime.command_line import print_json
 
-    names = _method_names(method, budget)
+    names = tuple(dict.fromkeys(name.strip().lower() for name in method.split(",")))
+    methods = [Method(name, rho, nu, epsilon) for name in names]
+    try:
+        for each in methods:
+            each.check(budget)
+    except InputError as error:
+        raise InputError(f"--{error}") from None
     check_place(workers, scheduler)
     for option, value, high in (("rho", rho, 1), ("nu", nu, math.inf), ("epsilon", epsilon, 10)):
         if not 0 < value < high:
@@ -69,7 +73,6 @@ def search(
     plan = Plan(names, repr((rho, nu, epsilon)), budget, out, restart, workers, scheduler)
     replays = summary.scenario_paths(out) if spec.model.kind == "scenario" else []
     check_outputs([*outputs_of(plan), report, *replays], [path, *spec.files])
-    methods = [Method(name, rho, nu, epsilon) for name in names]
     with progress("searching", budget * len(names)) as advance_to:
         findings = search_spec(spec, methods, plan, advance_to)
     summary.show_notes(findings)
@@ -80,15 +83,3 @@ def search(
         print_json(summary.as_json(findings, scenarios))
     else:
         summary.show(findings, scenarios, out)
-
-
-def _method_names(written: str, budget: int) -> tuple[str, ...]:
-    from amplease.host.search.methods import METHODS
-
-    names = tuple(dict.fromkeys(name.strip().lower() for name in written.split(",")))
-    for name in names:
-        if name not in METHODS:
-            raise InputError(f'--method: "{name}" is not one of {", ".join(METHODS)}')
-    if "cover" in names and budget > MAX_COVER_BUDGET:
-        raise InputError(f"--budget: cover takes at most {MAX_COVER_BUDGET:,} runs")
-    return names

@@ -1,1 +1,19 @@
-"""How likely a rare event is: distributions, subset simulation and importance sampling."""
+"""How likely a rare event is: distributions, subset simulation and importance sampling.
+
+What it offers is loaded when first used, as the distributions are needed without numba.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+__all__ = ["Estimate", "failure_probability"]
+
+if TYPE_CHECKING:
+    from amplease.host.probability.estimate import Estimate
+    from amplease.host.probability.study import failure_probability
+else:
+
+    def __getattr__(name):
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(f"{__name__}.study"), name)

@@ -10,6 +10,7 @@ from amplease.host.probability.distributions import Floats
 
 _DEEPEST = 5  # So at most 32 clusters.
 _MEANS_ROUNDS = 4
+_ENOUGH = 5  # Independent points for each dimension, to shape a cluster.
 _FITTED, _WIDER, _UNIT = 0.72, 0.2, 0.08
 
 
@@ -73,18 +74,29 @@ def fit_components(points: Floats, weights: Floats, worth: float) -> list[Compon
     return components
 
 
+def tempered(log_weights: Floats, least_size: float) -> Floats:
+    """Weights that add up to 1, flattened until they are worth `least_size` equal ones."""
+    for power in np.linspace(1, 0, 11):
+        weights = np.exp(power * (log_weights - log_weights.max())) + 1e-12
+        weights /= weights.sum()
+        if 1 / (weights @ weights) >= least_size:
+            break
+    return np.asarray(weights)
+
+
 def _clusters(
     points: Floats, weights: Floats, worth: float, depth: int
 ) -> tuple[float, list[Component]]:
     """Halve the points again and again, and keep the halves that describe them at less cost."""
     share, dimensions = float(weights.sum()), points.shape[1]
-    own = weights / share
+    # If a few heavy points shaped a cluster, it would widen, be hit less, and widen again.
+    own = tempered(np.log(weights), min(_ENOUGH * dimensions / worth, 0.9 * len(points)))
     size = worth / float(own @ own)
     mean = own @ points
     offsets = points - mean
     seen, axes = np.linalg.eigh((offsets.T * own) @ offsets)
     seen = np.maximum(seen, max(1e-13 * seen[-1], 1e-24))
-    variances = _cautious(seen, size)
+    variances = np.maximum(_cautious(seen, size), weights / share @ (offsets @ axes) ** 2)
     misfit = float(np.log(variances).sum() + (seen / variances).sum()) / 2
     # Akaike's penalty: few points flatter the normal that was fitted to them.
     cost = share * (misfit - math.log(share) + (3 * dimensions + 3) / size)

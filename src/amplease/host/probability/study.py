@@ -1,12 +1,35 @@
-"""The failure probability of a spec's model, as a campaign of runs."""
+"""The failure probability of a spec's model, as a campaign of runs, or of a Python caller's."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
 from amplease.host.probability.distributions import Floats, from_normal
 from amplease.host.probability.estimate import Estimate, estimate_probability
+from amplease.host.search.arrays import ArrayModel, call, parse_parameters
 from amplease.host.search.campaign import Plan, open_campaign
 from amplease.host.search.findings import Findings
+from amplease.host.search.options import MAX_BUDGET
 from amplease.host.search.spec import Spec
+from amplease.node_runtime.errors import InputError
+
+
+def failure_probability(
+    model: ArrayModel,
+    parameters: Mapping[str, Any],
+    threshold: float = 0.8,
+    *,
+    budget: int = 10_000,
+    seed: int = 0,
+) -> Estimate:
+    """How likely it is that `model(**arrays) >= threshold`. `parameters` is as in a spec."""
+    names, distributions = list(parameters), parse_parameters(parameters)
+    if not 1 <= budget <= MAX_BUDGET:
+        raise InputError(f"budget: must be 1 to {MAX_BUDGET:,} runs")
+
+    def evaluate(points: Floats) -> Floats:
+        return call(model, names, from_normal(distributions, points))
+
+    return estimate_probability(evaluate, len(names), threshold, budget, seed)
 
 
 def estimate_spec(

@@ -1,7 +1,7 @@
 """`cover`: scatter runs, climb every separate hill, and then map each critical region.
 
-It uses only the order of the values and their distance from the threshold, so there is nothing
-to tune. Its batches do not depend on the number of workers, and so neither does its result.
+The scale of the values does not matter, so there is nothing to tune. Its batches do not depend on
+the number of workers, and so neither does its result.
 """
 
 from collections.abc import Sequence
@@ -13,8 +13,7 @@ from amplease.host.search.ask_tell import Steps
 from amplease.host.search.mapping import fill_gaps
 from amplease.host.search.survey import Survey
 
-_FIRST_SCATTER = 0.25
-_LATER_SCATTER = 0.12
+_SCATTERS = (0.15, 0.35, 0.55, 0.75, 0.8)  # Each a share of the runs that are left to search with.
 _MOST_CLIMBERS = 16
 _MOST_MAPPED = 512  # In one batch.
 _MAP_BATCHES = 24
@@ -34,15 +33,18 @@ def cover(
 def _spend(survey: Survey, total: int, rng: np.random.Generator) -> Steps:
     budget, dimensions = total - survey.count, survey.dimensions
     # Hills are harder to find in more dimensions, and so less is kept for the map.
-    for_the_map = int(budget * {1: 0.6, 2: 0.6, 3: 0.4}.get(dimensions, 0.25))
+    for_the_map = int(budget * {1: 0.6, 2: 0.6, 3: 0.35}.get(dimensions, 0.16))
     climbers = min(_MOST_CLIMBERS, max(2, budget // (60 * dimensions)))
-    share = _FIRST_SCATTER
-    while survey.count < (until := total - for_the_map * survey.found):
-        count = min(_even(share * budget), _even((until - survey.count) / 2), until - survey.count)
-        yield from survey.scatter(survey.evenly(count))
+    for share in _SCATTERS:
+        # Until something is critical, there is nothing to map.
+        if (left := total - for_the_map * survey.found - survey.count) <= 0:
+            break
+        count = min(_even(share * left), left)
+        yield from survey.explore(count)
         # A climb that is under way matters more than the last part of the map.
-        yield from survey.hunt(total - for_the_map // 2 * survey.found, 2 + count // 5, climbers)
-        share = _LATER_SCATTER
+        yield from survey.hunt(total - for_the_map // 2 * survey.found, 6 + count // 20, climbers)
+    if not survey.found and total > survey.count:
+        yield from survey.explore(total - survey.count)
     size = min(_MOST_MAPPED, _even(max(4, for_the_map / _MAP_BATCHES)))
     while left := total - survey.count:
         critical = survey.values >= survey.threshold

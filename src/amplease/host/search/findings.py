@@ -113,12 +113,7 @@ def search_spec(
 
 def _search(spec: Spec, method: Method, campaign: Campaign) -> None:
     def evaluate(points: Floats) -> Floats:
-        # Monte Carlo follows the distributions. The others look for failures however unlikely.
-        columns = [
-            each.quantile(column) if method.name == "mc" else each.across(column)
-            for each, column in zip(spec.distributions, points.T, strict=True)
-        ]
-        return campaign.evaluate(method.name, np.column_stack(columns))
+        return campaign.evaluate(method.name, method.place(spec.distributions, points))
 
     model, budgets = spec.model, campaign.heading.budgets
     run_search(

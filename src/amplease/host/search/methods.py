@@ -5,8 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from amplease.host.probability.distributions import Distribution, Floats
 from amplease.host.search.ask_tell import Search, Steps
 from amplease.host.search.optimistic import doo, soo
+from amplease.host.search.options import MAX_BUDGET, MAX_COVER_BUDGET
+from amplease.node_runtime.errors import InputError
 
 METHODS = ("cover", "mc", "hoo", "poo", "doo", "soo")
 _MC_BATCH = 4096
@@ -25,11 +28,27 @@ class Method:
     epsilon: float = 0.6
     width: int = 1
 
+    def check(self, budget: int) -> None:
+        if self.name not in METHODS:
+            raise InputError(f'method: "{self.name}" is not one of {", ".join(METHODS)}')
+        most = MAX_COVER_BUDGET if self.name == "cover" else MAX_BUDGET
+        if not 1 <= budget <= most:
+            raise InputError(f"budget: {self.name} takes 1 to {most:,} runs")
+
+    def place(self, distributions: Sequence[Distribution], points: Floats) -> Floats:
+        """Points of the unit cube, as rows of parameter values.
+
+        Monte Carlo follows the distributions. The others look for failures however unlikely.
+        """
+        along = Distribution.quantile if self.name == "mc" else Distribution.across
+        return np.column_stack(list(map(along, distributions, points.T)))
+
 
 def start_search(
     method: Method, dimensions: int, budgets: Sequence[int], threshold: float, seed: int = 0
 ) -> Search:
     """`budgets` has one total, or several rising ones if a campaign was given more later on."""
+    method.check(budgets[-1])
     rng = np.random.default_rng(seed)
     if method.name == "cover":
         from amplease.host.search.cover import cover
@@ -44,10 +63,8 @@ def start_search(
         steps = doo(dimensions, method.nu, method.rho, method.width)
     elif method.name == "soo":
         steps = soo(dimensions, method.epsilon)
-    elif method.name == "mc":
-        steps = _monte_carlo(dimensions, rng)
     else:
-        raise ValueError(f"{method.name} is not one of {', '.join(METHODS)}")
+        steps = _monte_carlo(dimensions, rng)
     return Search(steps, budgets[-1])
 
 

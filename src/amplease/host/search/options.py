@@ -1,4 +1,4 @@
-"""The options that `search` and `probability` share."""
+"""The options that `search` and `probability` share, and their limits."""
 
 from pathlib import Path
 from typing import Annotated
@@ -8,6 +8,8 @@ import typer
 from amplease.node_runtime.errors import InputError
 
 MAX_BUDGET = 2_000_000
+MAX_COVER_BUDGET = 200_000
+MAX_PARAMETERS = 50
 MAX_WORKERS = 256
 
 SpecFile = Annotated[Path, typer.Argument(metavar="SPEC.toml", show_default=False)]

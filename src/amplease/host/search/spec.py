@@ -8,6 +8,7 @@ from typing import Annotated, Any, TypeVar
 from amplease.bms_node.cell_file import load_cell
 from amplease.host.probability.distributions import KINDS, Distribution, parse_distribution
 from amplease.host.search.model import FmuSettings, Kind, Model
+from amplease.host.search.options import MAX_PARAMETERS
 from amplease.host.search.requirements import parse_requirement
 from amplease.node_runtime import toml_file
 from amplease.node_runtime.errors import InputError
@@ -16,7 +17,6 @@ from amplease.node_runtime.text import describe, read_text
 
 T = TypeVar("T")
 
-MAX_PARAMETERS = 50
 MAX_FMU_BYTES = 2**30
 COLUMNS = ("criticality", "status", "detail", "method", "weight")
 

@@ -1,15 +1,14 @@
 """The runs so far, and the hunt for separate hills among them."""
 
-import warnings
 from collections.abc import Generator
 
 import numpy as np
-from scipy.stats import qmc
 
 from amplease.host.probability.distributions import Floats
 from amplease.host.search.ask_tell import Steps
 from amplease.host.search.climbing import Peak, climb
-from amplease.host.search.niches import Niche, find_niches, niche_of, on_its_own_hill
+from amplease.host.search.niches import niche_of, on_its_own_hill, promising_runs
+from amplease.host.search.scatter import Scatter
 
 
 class Survey:
@@ -17,10 +16,10 @@ class Survey:
         self.threshold, self.dimensions, self.count = threshold, dimensions, 0
         self._rng = rng
         self._points, self._values = np.empty((room, dimensions)), np.empty(room)
-        self._sobol = qmc.Sobol(dimensions, seed=rng)
+        self._scatter = Scatter(dimensions, rng)
         self._scattered: list[int] = []
         self._tried: set[int] = set()
-        self._peaks: list[Peak] = []
+        self.peaks: list[Peak] = []
         self._retried: list[Peak] = []
 
     @property
@@ -45,18 +44,18 @@ class Survey:
         self._scattered += range(self.count, self.count + len(points))
         yield from self.run(points)
 
-    def evenly(self, count: int) -> Floats:
-        with warnings.catch_warnings(action="ignore"):  # About counts that are no power of 2.
-            return np.asarray(self._sobol.random(count))
+    def explore(self, count: int) -> Steps:
+        seen = self.points[self._scattered], self.values[self._scattered]
+        yield from self.scatter(self._scatter.where_hills_can_hide(count, *seen, self.threshold))
 
     def hunt(self, until: int, most: int, climbers: int) -> Steps:
         """Try the `most` likeliest niches side by side, and climb those that are separate hills."""
         scattered = np.array(self._scattered)
-        niches = find_niches(self.points, self.values, scattered, self._tried, most)
+        runs = promising_runs(self.points, self.values, scattered, self._tried, most)
         known = self.values[scattered][np.isfinite(self.values[scattered])]
         usual = float(np.median(known)) if len(known) else 0.0
         spacing = len(scattered) ** (-1 / self.dimensions)
-        waiting = [self._try(niche, spacing, usual) for niche in niches]
+        waiting = [self._try(run, stands_out, spacing, usual) for run, stands_out in runs]
         waiting += [self._retry(peak, spacing, usual) for peak in self._near_misses(climbers // 4)]
         yield from self._side_by_side(waiting[::-1], until, climbers)
 
@@ -72,7 +71,7 @@ class Survey:
             batch = np.vstack(list(active.values()))
             if len(batch) % 2:  # So that the second of two workers is never idle.
                 self._scattered.append(self.count + len(batch))
-                batch = np.vstack([batch, self.evenly(1)])
+                batch = np.vstack([batch, self._scatter.evenly(1)])
             if len(batch) > until - self.count:
                 self._scattered = [run for run in self._scattered if run < self.count]
                 yield from self.run(batch[: until - self.count])
@@ -85,22 +84,25 @@ class Survey:
                 except StopIteration:
                     del active[steps]
 
-    def _try(self, niche: Niche, spacing: float, usual: float) -> Steps:
-        self._tried.add(niche.run)
-        niche = niche_of(niche.run, self.points, self.values)  # A climb may have passed since.
+    def _try(self, run: int, stands_out: bool, spacing: float, usual: float) -> Steps:
+        self._tried.add(run)
+        niche = niche_of(run, self.points, self.values)
         if niche.start.value >= self.threshold:
             return
-        if start := (yield from on_its_own_hill(niche)):
+        start = yield from on_its_own_hill(niche)
+        if start is None and stands_out and niche.room > 0.5 * spacing:
+            start = niche.start
+        if start:
             size = min(0.3 * spacing, 0.5 * niche.room)
             peak = yield from climb(start, size, self.threshold, usual, self._rng, self._is_known)
             if not self._is_known(peak, size):
-                self._peaks.append(peak)
+                self.peaks.append(peak)
 
     def _near_misses(self, most: int) -> list[Peak]:
         """The highest tops that are not yet confirmed: a simplex can stall on a ridge or a step."""
         fresh = [
             peak
-            for peak in self._peaks
+            for peak in self.peaks
             if peak.value < self.threshold and not any(peak is done for done in self._retried)
         ]
         return sorted(fresh, key=lambda peak: -peak.value)[: max(1, most)]
@@ -110,12 +112,12 @@ class Survey:
         size = spacing * float(np.exp(self._rng.uniform(-3, -1)))
         higher = yield from climb(peak, size, self.threshold, usual, self._rng, lambda *_: False)
         if higher.value - peak.value > 0.1 * (self.threshold - peak.value):
-            self._peaks.append(higher)
+            self.peaks.append(higher)
 
     def _is_known(self, here: Peak, width: float) -> bool:
         spacing = len(self._scattered) ** (-1 / self.dimensions)
         return any(
             peak.value >= here.value
             and np.abs(peak.point - here.point).max() < min(width, 0.15 * spacing)
-            for peak in self._peaks
+            for peak in self.peaks
         )
