@@ -72,13 +72,14 @@ def profile(rows):
 def simulation():
     time_s, current_a = profile(10_000)
     model = CellModel(WARMING)
-    for name in ("pybamm", "thevenin"):
-        theirs_s, voltage_v = peer(name, WARMING, time_s=time_s, current_a=current_a)
+    for name, rows in (("pybamm", 10_000), ("thevenin", 3000)):  # Each of its steps costs the same.
+        theirs_s, voltage_v = peer(name, WARMING, time_s=time_s[:rows], current_a=current_a[:rows])
+        theirs_s *= len(time_s) / rows
         ours_s, run = median_time(lambda: model.run(time_s, current_a, model.rested(SOC0)), 200)
         print(
             f"{name}: {len(time_s) / theirs_s:,.0f} steps/s, ours {len(time_s) / ours_s:,.0f}: "
             f"{theirs_s / ours_s:,.0f} times faster (target 5,000); differs by at most "
-            f"{1e3 * abs(run.voltage_v - voltage_v)[1:].max():.4f} mV (target 0.1)"
+            f"{1e3 * abs(run.voltage_v[:rows] - voltage_v)[1:].max():.4f} mV (target 0.1)"
         )
     varied, started = Conditions(r0_scale=np.linspace(0.8, 1.2, 1000)), time.perf_counter()
     model.run(time_s, current_a, model.rested(SOC0), varied, last_row_only=True)
@@ -90,7 +91,9 @@ def fit():
     from amplease.host.data import Recording
     from amplease.host.fit import FitOptions, fit_cell, ocv_from_table
 
-    time_s, current_a = profile(3021)
+    # Pulses, PyBOP's best case: its solver is far slower on a current that changes every second.
+    time_s = np.arange(3021.0)
+    current_a = np.resize(np.repeat([0.0, -5.0, 0.0, 3.0, 0.0], [21, 180, 200, 30, 169]), 3021)
     model = CellModel(PLAIN)
     voltage_v = model.run(time_s, current_a, model.rested(SOC0)).voltage_v
     voltage_v += np.random.default_rng(1).normal(0, 1e-3, len(time_s))
@@ -106,13 +109,18 @@ def fit():
 
 
 def export():
-    """Every table of the fitted M50, less the two that PyBaMM cannot hold."""
-    cell = replace(M50, ocv=PLAIN.ocv)
+    """Every table of the fitted M50, less the two that PyBaMM cannot hold, and diffusion."""
+    diffusion = Pair(ohm=(0.004,), per_c=(-0.03,), tau_s=(60.0,), soc_per_v=8.0)
+    cell = replace(M50, ocv=PLAIN.ocv, rc=(*M50.rc, diffusion))
     time_s, current_a = profile(1000)
-    _, voltage_v = peer("pybamm", cell, time_s=time_s, current_a=current_a)
+    theirs_s, voltage_v = peer("pybamm", cell, time_s=time_s, current_a=current_a)
     model = CellModel(cell)
-    apart_v = abs(model.run(time_s, current_a, model.rested(SOC0)).voltage_v - voltage_v).max()
-    print(f"builtin:lg-m50, exported to PyBaMM, differs by at most {1e3 * apart_v:.4f} mV")
+    ours_s, run = median_time(lambda: model.run(time_s, current_a, model.rested(SOC0)), 200)
+    print(
+        f"builtin:lg-m50 with diffusion, exported: PyBaMM {len(time_s) / theirs_s:,.0f} steps/s, "
+        f"ours {len(time_s) / ours_s:,.0f}: {theirs_s / ours_s:,.0f} times faster; differs by at "
+        f"most {1e3 * abs(run.voltage_v - voltage_v).max():.4f} mV"
+    )
 
 
 if __name__ == "__main__":

@@ -93,9 +93,8 @@ def pybop_fit(exported, given):
     solver = pybamm.IDAKLUSolver(**TOLERANCE)
     simulator = pybop.pybamm.Simulator(exported["model"](), values, protocol=dataset, solver=solver)
     problem = pybop.Problem(simulator, pybop.SumSquaredError(dataset))
-    optimiser = pybop.SciPyMinimize(
-        problem, pybop.SciPyMinimizeOptions(method="L-BFGS-B", jac=True)
-    )
+    options = pybop.SciPyMinimizeOptions(method="SLSQP", jac=True)  # Sooner done than L-BFGS-B.
+    optimiser = pybop.SciPyMinimize(problem, options)
     started = time.process_time()
     result = optimiser.run()
     return time.process_time() - started, np.sqrt(result.best_cost / len(given["time_s"]))

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -6,7 +7,8 @@ from scipy.integrate import solve_ivp
 
 from amplease.bms_node.cell_file import Ocv, Pair, Resistor, Thermal
 from amplease.node_runtime.errors import InputError
-from amplease.sim.cell import CellModel, Conditions, load_cell
+from amplease.protocol.wire import Range
+from amplease.sim.cell import CellModel, Conditions, kernel, load_cell
 from amplease.sim.cell.equations import Equations
 from tests.support.cells import DIFFUSING, PLAIN, RICH, plain_voltage_v, pulses
 
@@ -148,6 +150,41 @@ def test_a_batch_across_threads_gives_what_each_cell_gives_alone():
         cell = replace(RICH, r0=replace(RICH.r0, ohm=tuple(scales[n] * np.array(RICH.r0.ohm))))
         alone = run(cell, np.arange(400), current_a, soc=0.7)
         assert batch.voltage_v[n] == pytest.approx(alone.voltage_v, abs=1e-9)
+
+
+@pytest.mark.parametrize("between", ["linear", "hold"])
+@pytest.mark.parametrize("measured", [False, True])
+def test_the_lean_path_gives_what_the_kernel_gives(between, measured):
+    straight = {"bend_v": None, "charge_factor": 1.0}
+    cell = replace(
+        RICH,
+        capacity=None,
+        r0=replace(RICH.r0, **straight),
+        rc=tuple(replace(pair, **straight) for pair in RICH.rc),
+        ocv=replace(RICH.ocv, hysteresis_v=(0.0,)),
+        limits=replace(RICH.limits, voltage_v=Range(0, 9)),
+    )
+    time_s, model = np.cumsum(np.random.default_rng(0).choice([0, 0.2, 1], 3000)), CellModel(cell)
+    current_a = pulses(3) * np.array([[1.0], [0.5], [4.0], [0.1]])  # The third needs sub-steps.
+    current_a[2, 300:] = 0
+    celsius = 20 + 5 * np.sin(time_s / 200) if measured else None
+    start, varied = model.rested(0.85, 15.0), Conditions(10.0, 1.2, 0.9, 0.95, 1.3)
+    start.pair_v[:] = -0.01
+    given = {"between": between, "temperature_c": celsius}
+    with patch.object(kernel, "drive_cells", wraps=kernel.drive_cells) as full:
+        found = model.run(time_s, current_a, start, varied, **given)
+    assert full.call_args.args[-2:] == (2, 4)
+    expected = model.run(time_s, current_a, start, varied, stop_at_limits=True, **given)
+    for name in ("time_s", "current_a", "voltage_v", "soc", "voltage_range_v", "soc_range"):
+        assert abs(getattr(found, name) - getattr(expected, name)).max() < 2e-5, name
+    assert found.temperature_range_c == pytest.approx(expected.temperature_range_c, abs=1e-3)
+    assert found.end.values == pytest.approx(expected.end.values, rel=1e-4, abs=1e-5)
+
+
+def test_a_batch_has_no_values_after_a_cell_stops():
+    found = run(FLAT, [0, 100, 500, 600], [[2.0] * 4, [0.1] * 4], stop_at_limits=True)
+    expected_s = [[0, 100, 360, np.nan], [0, 100, 500, 600]]
+    assert found.time_s == pytest.approx(np.array(expected_s), nan_ok=True)
 
 
 def test_unlike_cells_step_side_by_side():

@@ -34,9 +34,9 @@ STOPS = (None, "voltage", "soc", "temperature", "power")
 RAN_TO_END, AT_VOLTAGE, AT_SOC, AT_TEMPERATURE, AT_POWER = range(5)
 
 KELVIN = 273.15
-_STEP_SOC = 0.002
-_STEP_C = 0.1
-_SETTLED_C = 0.004  # A step is taken again if its parameters were looked up this far off.
+STEP_SOC = 0.002
+STEP_C = 0.1
+SETTLED_C = 0.004  # A step is taken again if its parameters were looked up this far off.
 _SETTLED_SOC = 2e-6
 _STEP_RATE = 0.25 / 3600  # The change of current in one sub-step, over the capacity in coulombs.
 _MOST_RAMP_STEPS = 16
@@ -247,8 +247,8 @@ def _passed(bounds: Pointer, point: Pointer, current_a: float, voltage_v: float)
 def _step_length(
     cell: Cell, point: Pointer, most_a: float, ramp_a: float, warming: float, span_s: float
 ) -> float:
-    by_soc = span_s * (most_a * point[_PER_COULOMB] + abs(point[_LEAD_RATE])) * (1 / _STEP_SOC)
-    by_heat = span_s * abs(warming) * (1 / _STEP_C)
+    by_soc = span_s * (most_a * point[_PER_COULOMB] + abs(point[_LEAD_RATE])) * (1 / STEP_SOC)
+    by_heat = span_s * abs(warming) * (1 / STEP_C)
     by_ramp = cell[1][NONLINEAR] * ramp_a * point[_PER_COULOMB] * (1 / _STEP_RATE)
     if by_soc <= 1 and by_heat <= 1 and by_ramp <= 1:
         return span_s
@@ -283,13 +283,8 @@ def _drive(  # noqa: C901
 ) -> tuple[Pointer, int, int]:
     """Run one cell from the first point. Returns its last, the rows traced, and why it stopped."""
     time_s, demand, measured_c, rows, measured, is_power, hold = profile
-    (now, ahead, memo), (trace, extremes), now_a, now_v, table_rows = (
-        points,
-        results,
-        0.0,
-        1.0,
-        (0, 0),
-    )
+    (now, ahead, memo), (trace, extremes) = points, results
+    now_a, now_v, table_rows = 0.0, 1.0, (0, 0)
     for row in range(rows):
         before = max(row - 1, 0)  # The first row is reached by a step of no length.
         span_s, last = time_s[row] - time_s[before], demand[before if hold else row]
@@ -316,14 +311,12 @@ def _drive(  # noqa: C901
                 heated_c, table_rows = _advance(
                     cell, (now, ahead, memo), (now_a, next_a, step_s), (end_c, lead), table_rows
                 )
-                attempts, settled = attempts + 1, measured or abs(heated_c - end_c) < _SETTLED_C
+                attempts, settled = attempts + 1, measured or abs(heated_c - end_c) < SETTLED_C
                 ahead[TEMPERATURE_C] = end_c = end_c if measured else heated_c
                 if cell[1][DIFFUSES]:
                     _lead(cell, ahead)
-                    settled, lead = (
-                        settled and abs(ahead[_LEAD] - lead) < _SETTLED_SOC,
-                        ahead[_LEAD],
-                    )
+                    settled = settled and abs(ahead[_LEAD] - lead) < _SETTLED_SOC
+                    lead = ahead[_LEAD]
                 if is_power:
                     next_a, settled = _current_for(cell, ahead, wanted), settled and attempts > 2
                     _apply(cell, ahead, next_a)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from amplease.bms_node.cell_file import Cell
 from amplease.node_runtime.errors import InputError
-from amplease.sim.cell import kernel
+from amplease.sim.cell import kernel, lean
 from amplease.sim.cell.tables import UNBOUNDED, lay_out
 from amplease.sim.compiling import Floats
 
@@ -85,6 +85,7 @@ class CellModel:
         self._shape = () if isinstance(cell, Cell) else (len(self.cells),)
         self._tables, self._constants, self._bounds = lay_out(self.cells)
         self._unbounded = np.tile(UNBOUNDED, (len(self.cells), 1))
+        self._plain = all(map(lean.suits, self.cells))
         self._width = kernel.FIRST_PAIR + max(len(one.rc) for one in self.cells)
 
     def rested(
@@ -133,7 +134,7 @@ class CellModel:
         count, rows = shape[0] if shape else 1, 1 if last_row_only else len(times)
         states = np.empty((count, self._width))
         states[:] = start.values
-        traces = np.full((count, len(kernel.TRACED), rows), np.nan)
+        traces = np.empty((count, len(kernel.TRACED), rows))
         extremes = np.empty((count, 3, 2))
         extremes[:] = np.inf, -np.inf
         endings = np.empty((count, 2), dtype=np.int64)
@@ -142,7 +143,10 @@ class CellModel:
             (self._tables, self._constants, varied.reshape(-1, varied.shape[-1]), bounds),
             (times, demands.reshape(-1, len(times)), measured_c, unit == "W", between == "hold"),
             (states, traces, extremes, endings),
+            plain=self._plain and unit == "A" and not stop_at_limits,
         )
+        if endings[:, 1].any():
+            traces.swapaxes(1, 2)[np.arange(rows) >= endings[:, :1]] = np.nan
         which: int | slice = slice(None) if shape else 0
         kept = traces.swapaxes(0, 1)[:, which, : rows if shape else endings[0, 0]]
         ranges = extremes.swapaxes(0, 1)[:, which]
@@ -196,17 +200,22 @@ def _share_out(
     cells: tuple[Floats, Floats, Floats, Floats],
     profile: tuple[Floats, Floats, Floats, bool, bool],
     results: tuple[Floats, Floats, Floats, NDArray[np.int64]],
+    *,
+    plain: bool,
 ) -> None:
     """Threads, and not numba's own pool, which is unsafe across a fork and slower to compile."""
     count, rows = len(results[0]), len(profile[0])
+
+    def drive(first: int, end: int) -> None:
+        if plain and rows >= lean.FEWEST_ROWS:
+            first = lean.drive_cells(cells, profile, results, first, end)
+        if first < end:
+            kernel.drive_cells(cells, profile, results, first, end)
+
     if count == 1 or count * rows < _ROWS_WORTH_THREADS:
-        kernel.drive_cells(cells, profile, results, 0, count)
+        drive(0, count)
         return
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     size = max(1, min(count // (4 * (cores or 1)), _ROWS_A_TASK // rows))
-
-    def drive(first: int) -> None:
-        kernel.drive_cells(cells, profile, results, first, min(first + size, count))
-
     with ThreadPoolExecutor(cores) as pool:
-        list(pool.map(drive, range(0, count, size)))
+        list(pool.map(lambda first: drive(first, min(first + size, count)), range(0, count, size)))
