@@ -1,6 +1,8 @@
 """How well `cell fit` predicts cycles that it never saw, and how honest its intervals are.
 
-Usage: python -m benchmarks.cell_accuracy FOLDER [us06] [climates] [left_out] [coverage]
+Usage: python -m benchmarks.cell_accuracy FOLDER [us06] [climates] [coverage] [left_out]
+
+The last takes longest, and runs only when it is named.
 
 FOLDER holds P. Kollmeyer's Panasonic 18650PF tests, named as 25c_hppc.mat and 0c_cycle_1.mat are.
 """
@@ -26,6 +28,10 @@ def score(folder, fitted, targets_mv):
     fit = fit_cell([read_recording(folder / f"{name}.mat") for name in fitted], ocv)
     spent_s = time.process_time() - started
     print(f"{', '.join(fitted)}: {1e3 * fit.rmse_v:.1f} mV in {spent_s:.1f} CPU seconds")
+    r0, by_c = fit.estimates["r0_ohm"], fit.cell.capacity
+    print(f"  R0 {1e3 * r0.value:.1f} mΩ, {1e3 * r0.low:.1f} to {1e3 * r0.high:.1f}")
+    if by_c:
+        print(f"  capacity factors {np.round(by_c.factor, 2)} at {by_c.temperature_c} °C")
     for name, target_mv in targets_mv.items():
         test = read_recording(folder / f"{name}.mat")
         blind = predict(
@@ -49,6 +55,8 @@ def climates(folder):
 def left_out(folder):
     for name in WARM[1:]:
         score(folder, [other for other in WARM if other != name], {name: "none"})
+    for name in ("10c_cycle_1", "0c_cycle_1"):
+        score(folder, [other for other in WARM + COLD if other != name], {name: "none"})
 
 
 def coverage(_):
@@ -63,5 +71,5 @@ def coverage(_):
 
 if __name__ == "__main__":
     parts = {part.__name__: part for part in (us06, climates, left_out, coverage)}
-    for part in sys.argv[2:] or parts:
+    for part in sys.argv[2:] or ("us06", "climates", "coverage"):
         parts[part](Path(sys.argv[1]))

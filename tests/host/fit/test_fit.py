@@ -10,7 +10,7 @@ from amplease.host.fit.problem import pose
 from amplease.host.fit.solver import long_run_variance
 from amplease.host.fit.unknowns import PRIORS
 from amplease.node_runtime.errors import InputError
-from amplease.sim.cell import CellModel, Conditions
+from amplease.sim.cell import CellModel, Conditions, load_cell
 from tests.support.cells import DIFFUSING, OCV_V, PLAIN, RICH, SOC, TRUTH, plain_recording, pulses
 
 OCV = ocv_from_table(SOC, OCV_V)
@@ -53,6 +53,17 @@ def test_capacity_and_each_start_are_found_when_not_given():
     fit = fit_cell(tests, OCV, FitOptions(pairs=2, constant=True, between="hold"))
     assert fit.cell.capacity_ah == pytest.approx(2.0, rel=0.003)
     assert [test.soc[0] for test in fit.tests] == pytest.approx([0.85, 0.3], abs=0.002)
+
+
+def test_the_ocv_correction_does_not_stand_in_for_the_capacity():
+    cell = load_cell("builtin:lg-m50")
+    current_a = np.tile(np.repeat([0, -7.5, 0, -5, 0], [30, 10, 60, 340, 400]), 9)
+    test = Recording(np.arange(float(len(current_a))), current_a)
+    noise_v = np.random.default_rng(0).normal(0, 1e-3, len(current_a))
+    test = replace(test, voltage_v=predict(cell, test).voltage_v + noise_v)
+    ocv = ocv_from_table(cell.ocv.soc, cell.ocv.voltage_v)
+    found = fit_cell([test], ocv, FitOptions(pairs=2)).estimates["capacity_ah"]
+    assert 4.9 < found.low < 5.0 < found.high < 5.1
 
 
 def test_a_cell_with_every_effect_is_predicted_at_a_temperature_between_its_tests():
@@ -178,3 +189,9 @@ def test_an_ocv_table_may_be_in_percent_and_from_full_down():
     assert (*curve.soc, *curve.voltage_v) == pytest.approx((*SOC, *OCV_V))
     with pytest.raises(InputError, match="depth of discharge"):
         ocv_from_table(SOC, OCV_V[::-1])
+
+
+def test_an_ocv_table_that_repeats_its_socs_is_averaged_with_a_warning():
+    curve = ocv_from_table([0, 1, 0, 1], [3.0, 4.1, 3.1, 4.2])
+    assert curve.voltage_v == pytest.approx([3.05, 4.15])
+    assert ("up to 50 mV" in curve.warnings[0], OCV.warnings) == (True, ())

@@ -193,7 +193,8 @@ def _read_ocv(path: Path, options: ReadOptions) -> tuple["OcvCurve", tuple[str, 
         recording = _read(path, options, need_voltage=True)
     except InputError as as_recording:
         try:
-            table = read_columns(path, ("soc", "voltage_v"), ReadOptions(decimal=options.decimal))
+            for_any_table = ReadOptions(decimal=options.decimal, bad_rows=options.bad_rows)
+            table = read_columns(path, ("soc", "voltage_v"), for_any_table)
         except InputError as as_table:
             if str(as_table) == str(as_recording):
                 raise

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from amplease.bms_node.cell_file import CapacityByTemperature, Cell
+from amplease.bms_node.cell_file import CapacityByTemperature, Cell, Ocv
 from amplease.host.fit.first_guess import Circuit
 from amplease.host.fit.steps import Ohmic
 from amplease.host.fit.trial import Trial
@@ -16,6 +17,7 @@ _WARMING_SPAN_C = 2.0  # Less says nothing of how resistance follows temperature
 _CLIMATE_SPAN_C = 8.0  # Between the tests' means. Self-heating alone says nothing of the OCV.
 _SAME_CLIMATE_C = 5.0
 _TELLING_SOC = 0.4  # A test that moves less of the charge says too little of the capacity.
+_STEEP_SOC = 0.19
 _TYPICAL_PER_C = -0.02
 _OHMIC_PER_C = -0.01  # The steepest for electrolyte and metal.
 _TYPICAL_LEAD_S = 100.0  # The surface runs ahead by the charge that flows in about this time.
@@ -52,10 +54,26 @@ def table_blocks(trials: Sequence[Trial], circuit: Circuit, ohmic: Ohmic | None)
             blocks.append(Block("per_c", 0, 0.0, bounds=(_OHMIC_PER_C, 0)) if held else tabled)
         if warm and part:
             blocks.append(Block("tau_per_c", part, 0.0))
-    blocks.append(Block("offset_v", 0, 0.0, OCV_KNOTS))
     if climates:
         blocks.append(Block("v_per_c", 0, 0.0, KNOTS))
     return blocks
+
+
+def ocv_correction(ocv: Ocv, stretchable_soc: tuple[float, float] | None) -> Block:
+    """Where the capacity is fitted too, over that span, the correction may not stand in for it.
+
+    Its barred weights then give the share of capacity that a correction amounts to.
+    """
+    block = Block("offset_v", 0, 0.0, OCV_KNOTS)
+    low, high = stretchable_soc or (0.0, 0.0)
+    # Near empty the knots crowd and the OCV is steep, so that one knot would offset all the rest.
+    seen = (max(low, _STEEP_SOC) < OCV_KNOTS) & (high >= OCV_KNOTS)
+    slope = np.gradient(np.interp(OCV_KNOTS, ocv.soc, ocv.voltage_v), OCV_KNOTS)
+    stretch_v = seen * slope * (high - OCV_KNOTS)
+    stretch_v -= seen * stretch_v.sum() / max(1, seen.sum())
+    if np.linalg.norm(stretch_v) < 0.01 * ocv.voltage_v[-1]:
+        return block
+    return replace(block, barred=stretch_v / (stretch_v @ stretch_v))
 
 
 def diffusion_blocks(trials: Sequence[Trial], circuit: Circuit, capacity_ah: float) -> list[Block]:

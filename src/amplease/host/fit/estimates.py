@@ -44,16 +44,10 @@ class Posterior:
         pairs = range(1, len(self.problem.unknowns.base.rc) + 1)
         return [0, *sorted(pairs, key=lambda part: self.mean("tau_s", part)[0])]
 
-    @property
-    def _timing_sd(self) -> float:
-        """Of log R0, for not knowing when between two rows a late logger's steps fell."""
-        ohmic = self.problem.ohmic
-        return math.log(ohmic.most_ohm / ohmic.least_ohm) / Z_95 if ohmic else 0.0
-
     def mean(self, kind: Kind, owner: int) -> tuple[float, float]:
         """A block's mean over the covered knots, and that mean's standard deviation."""
         weights = self._weights(kind, owner)
-        sd = math.hypot(self._sd(weights), self._timing_sd * ((kind, owner) == ("ohm", 0)))
+        sd = math.hypot(self._sd(weights), self._further_sd(kind, owner))
         return float(weights @ self.solution.vector), sd
 
     def estimates(self, thermal: ThermalFit | None) -> dict[str, Estimate]:
@@ -62,6 +56,8 @@ class Posterior:
             logarithms[f"r{number}_ohm"] = self.mean("ohm", part)
             if number:
                 logarithms[f"tau{number}_s"] = self.mean("tau_s", part)
+            if ("soc_per_v", part) in self.problem.unknowns.places:
+                logarithms[f"diffusion{number}_soc_per_v"] = self.mean("soc_per_v", part)
         if ("capacity", 0) in self.problem.unknowns.places:
             logarithms["capacity_ah"] = self.mean("capacity", 0)
         by_c = self.problem.unknowns.base.capacity
@@ -91,7 +87,8 @@ class Posterior:
         return replace(
             cell,
             r0=replace(
-                cell.r0, ohm_sd=tuple(np.hypot(sd[places["ohm", 0]], self._timing_sd).tolist())
+                cell.r0,
+                ohm_sd=tuple(np.hypot(sd[places["ohm", 0]], self._further_sd("ohm", 0)).tolist()),
             ),
             rc=pairs,
             uncertainty=Uncertainty(
@@ -110,7 +107,10 @@ class Posterior:
                 "resistances are only carried on level"
             )
         if max(trial.experiment.current_a.max() for trial in self.problem.trials) <= 0:
-            yield "no test charges the cell, so charging is taken to mirror discharging"
+            yield (
+                "no test charges the cell, so charging is taken to mirror discharging; set "
+                "max_charge_current_a in the cell file from the data sheet"
+            )
         spacing_s = row_spacing_s(self.problem.trials)
         for number, part in enumerate(self.order):
             if not part or ("soc_per_v", part) in self.problem.unknowns.places:
@@ -128,6 +128,20 @@ class Posterior:
                 )
         if not self.solution.converged:
             yield "the fit was still improving slowly when it stopped"
+
+    def _further_sd(self, kind: Kind, owner: int) -> float:
+        """What the curvature cannot see, since the fit was told what to assume."""
+        unknowns, ohmic = self.problem.unknowns, self.problem.ohmic
+        if (kind, owner) == ("ohm", 0) and ohmic:  # When, between two rows, the steps fell.
+            return math.log(ohmic.most_ohm / ohmic.least_ohm) / Z_95
+        offset_v = unknowns.values(self.solution.vector, "offset_v")
+        if kind != "capacity" or offset_v is None:
+            return 0.0
+        barred = self._block("offset_v", 0).barred
+        if barred is None:
+            return 0.0
+        offset_v = offset_v[barred != 0]  # A table so far off in shape may be as far in stretch.
+        return float(np.linalg.norm(offset_v - offset_v.mean()) * np.linalg.norm(barred)) / Z_95
 
     def _block(self, kind: Kind, owner: int) -> Block:
         return next(b for b in self.problem.unknowns.blocks if (b.kind, b.owner) == (kind, owner))

@@ -38,7 +38,12 @@ def ocv_from_table(soc: ArrayLike, voltage_v: ArrayLike, source: str = "the OCV 
     knots, group = np.unique(given, return_inverse=True)
     if len(knots) < 2 or knots[0] < -0.1 or knots[-1] > 1.1 or knots[-1] - knots[0] < 0.05:
         raise InputError(f"{source}: soc needs two or more values, from 0 to 1 or from 0 to 100")
-    volts = np.bincount(group, volts) / np.bincount(group)
+    rows_v, volts = volts, np.bincount(group, volts) / np.bincount(group)
+    apart_v = abs(rows_v - volts[group]).max()
+    warning = (
+        f"{source}: gives a soc several voltages, up to {1e3 * apart_v:.0f} mV from their mean, "
+        "which is used; if they are for several temperatures, keep only one"
+    )
     rising = isotonic_regression(volts).x
     if volts.min() <= 0 or volts.max() > 1e4:
         raise InputError(f"{source}: voltages must be above 0 and at most 10,000 V")
@@ -48,7 +53,8 @@ def ocv_from_table(soc: ArrayLike, voltage_v: ArrayLike, source: str = "the OCV 
         )
     kept = np.unique(knots.clip(0, 1))
     kept = kept if len(kept) <= _MOST_POINTS else np.linspace(kept[0], kept[-1], _MOST_POINTS)
-    return OcvCurve(kept, np.interp(kept, knots, rising), source)
+    warnings = (warning,) if apart_v > 1e-3 * volts.max() else ()
+    return OcvCurve(kept, np.interp(kept, knots, rising), source, warnings=warnings)
 
 
 def ocv_from_slow_cycle(recording: Recording) -> OcvCurve:

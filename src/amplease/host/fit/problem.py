@@ -101,7 +101,11 @@ def pose(recordings: Sequence[Recording], ocv: OcvCurve, options: FitOptions) ->
     )
     capacity_ah = known_ah or first_guess.likely_capacity_ah(trials, soc0, ocv)
     _check_charge(trials, soc0, capacity_ah, options)
-    pairs, diffuses = _pairs(trials, soc0, capacity_ah, options)
+    socs = np.concatenate(
+        [z + t.charge_ah / capacity_ah for t, z in zip(trials, soc0, strict=True)]
+    )
+    covered_soc = float(socs.min()), float(socs.max())
+    pairs, diffuses = _pairs(trials, covered_soc[0], options)
     circuit = first_guess.linear_circuit(trials, soc0, ocv, capacity_ah, pairs - diffuses)
     base, ohmic = _base(trials, ocv, capacity_ah, pairs, options), steps.ohmic_if_late(trials)
     if options.constant:
@@ -109,6 +113,7 @@ def pose(recordings: Sequence[Recording], ocv: OcvCurve, options: FitOptions) ->
     else:
         base = replace(base, capacity=effects.capacity_climates(trials, capacity_ah))
         blocks = effects.table_blocks(trials, circuit, ohmic) + effects.capacity_blocks(base)
+        blocks.append(effects.ocv_correction(base.ocv, None if known_ah else covered_soc))
     if diffuses:
         blocks += effects.diffusion_blocks(trials, circuit, capacity_ah)
     if options.hysteresis:
@@ -122,12 +127,9 @@ def pose(recordings: Sequence[Recording], ocv: OcvCurve, options: FitOptions) ->
     return Problem(trials, Unknowns(base, tuple(blocks)), soc0, ohmic)
 
 
-def _pairs(
-    trials: Sequence[Trial], soc0: Sequence[float], capacity_ah: float, options: FitOptions
-) -> tuple[int, bool]:
+def _pairs(trials: Sequence[Trial], lowest_soc: float, options: FitOptions) -> tuple[int, bool]:
     """How many pairs there are, and whether one of them is for diffusion."""
-    lowest = min(z + t.charge_ah.min() / capacity_ah for t, z in zip(trials, soc0, strict=True))
-    shows = bool(lowest < _CLIMBING_SOC) and not options.constant
+    shows = lowest_soc < _CLIMBING_SOC and not options.constant
     if options.pairs is None:
         return (4 if steps.row_spacing_s(trials) < 0.5 else 3) + shows, shows
     return options.pairs, shows and options.pairs >= _PAIRS_WITH_DIFFUSION

@@ -121,7 +121,11 @@ def _resistances(cell: Cell) -> Plot:
         traces.append(shared | band | {"y": np.r_[milliohm * factor, (milliohm / factor)[::-1]]})
         traces.append(shared | {"x": soc, "y": milliohm, "line": {"color": colour}})
     axes = _axes("State of charge / %", "Resistance / mΩ")
-    axes["yaxis"] |= {"type": "log", "dtick": 1}
+    ohms = [ohm for part in (cell.r0, *cell.rc) for ohm in part.ohm]
+    shown = np.log10(
+        [1e3 * min(ohms) / 3, 1e3 * max(ohms) * 3]
+    )  # A vague pair's band is far wider.
+    axes["yaxis"] |= {"type": "log", "dtick": 1 if np.ptp(shown) > 2 else "D2", "range": shown}
     return Plot("Resistances", traces, axes, f"At {cell.reference_c:g} °C, with 95 % intervals.")
 
 

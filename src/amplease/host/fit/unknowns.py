@@ -23,6 +23,7 @@ KNOTS = np.array([0, 4, 8, 12, 16, 20, 25, 30, 40, 50, 60, 70, 80, 90, 95, 100])
 OCV_KNOTS = np.array([0, 2, 4, 6, 8, 10, 12, 14, 17, *range(20, 96, 5), 98, 100]) / 100
 ONE_KNOT = np.array([0.5])
 BEND_SHARE = 0.03  # The unknown is (this share of the nominal voltage / bend_v)², so 0 is linear.
+_BARRED_SD = 2e-4
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,7 @@ class Block:
     first_guess: float
     knots: Floats = field(default_factory=lambda: ONE_KNOT)
     bounds: tuple[float, float] = (-math.inf, math.inf)  # Further to those of its prior.
+    barred: Floats | None = None  # Weights whose sum over the table is held near zero.
 
 
 @dataclass(frozen=True)
@@ -112,6 +114,8 @@ class Unknowns:
             precision[place, place] = (
                 np.eye(size) / (size * prior.spread**2) + steps.T @ steps
             ) / unit**2
+            if block.barred is not None:
+                precision[place, place] += np.outer(block.barred, block.barred) / _BARRED_SD**2
         return precision
 
     def values(self, vector: Floats, kind: Kind, owner: int = 0) -> Floats | None:
