@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-EPOCHS, REFINE_EPOCHS = 50, 80
+EPOCHS, REFINE_EPOCHS = 50, 60
 
 
 class Training(StrEnum):

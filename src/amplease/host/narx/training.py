@@ -31,8 +31,8 @@ _WINDOW = 5000
 _POOR_FIT = 0.015  # Of the nominal voltage.
 # What a weight costs in a neuron, by its input. The open-circuit voltage needs sharp bends in the
 # state of charge. Bends in the net's own voltage make it unstable where the logs never went.
-_COSTS = np.array([30, 1, 1, 100, 0.003, 1e5, 1000, 30, 100, 0.001])
-_DECAY = 1e-7 * joined(_COSTS[:, None], 30.0, 0.0)
+_COSTS = np.array([30, 1, 1, 100, 3e-4, 1e6, 1000, 30, 100, 1e-4])
+_DECAY = 1e-6 * joined(_COSTS[:, None], 30.0, 0.0)
 
 
 @dataclass(frozen=True)
