@@ -4,7 +4,6 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import reduce
 from itertools import product
 
 import numpy as np
@@ -76,14 +75,15 @@ class Chaos:
     def __init__(self, distributions: Sequence[Distribution], order: int = 3) -> None:
         self._families = [_polynomials(each, order) for each in distributions]
         dimensions = len(distributions)
-        tensor, sparse = [(1, (order,) * dimensions)], list(_smolyak(dimensions, order))
-        self.is_sparse = _size(tensor) > max(_LARGEST_TENSOR, _size(sparse))
+        self.is_sparse, grids = _grids(dimensions, order)
         nodes: dict[tuple[str, ...], tuple[int, tuple[float, ...]]] = {}
         terms: dict[Degrees, int] = {(0,) * dimensions: 0}
         entries: dict[tuple[int, int], float] = defaultdict(float)
-        for factor, degrees in sparse if self.is_sparse else tensor:
+        for factor, degrees in grids:
             rules = [each.gauss(n) for each, n in zip(self._families, degrees, strict=True)]
-            block = reduce(np.kron, [projection for _, projection in rules], np.ones((1, 1)))
+            block: Floats = np.ones((1, 1))
+            for _, projection in rules:
+                block = np.kron(block, projection).astype(float)
             columns = [
                 nodes.setdefault(tuple(f"{x:.12g}" for x in node), (len(nodes), node))[0]
                 for node in product(*(values for values, _ in rules))
@@ -100,7 +100,7 @@ class Chaos:
 
     def moments(self, values: ArrayLike) -> tuple[Floats, Floats]:
         """The mean and variance, from the coefficients. `values` has a row for each node."""
-        coefficients = np.tensordot(self._projection, values, 1)
+        coefficients = np.tensordot(self._projection, np.asarray(values, dtype=float), 1)
         return coefficients[0], np.sum(coefficients[1:] ** 2, axis=0)
 
     def weights(self, points: Floats) -> Floats:
@@ -110,6 +110,18 @@ class Chaos:
             x = z if family.of_normal else family.distribution.from_normal(z)
             basis *= family.at(x)[:, degrees]
         return basis @ self._projection
+
+
+def node_count(dimensions: int, order: int) -> int:
+    """At most: Smolyak's grids share a few nodes."""
+    return _size(_grids(dimensions, order)[1])
+
+
+def _grids(dimensions: int, order: int) -> tuple[bool, list[tuple[int, Degrees]]]:
+    """Whether it is sparse, and the factor and degrees of each tensor grid that it adds up."""
+    tensor, sparse = [(1, (order,) * dimensions)], list(_smolyak(dimensions, order))
+    is_sparse = _size(tensor) > max(_LARGEST_TENSOR, _size(sparse))
+    return is_sparse, sparse if is_sparse else tensor
 
 
 def _smolyak(dimensions: int, order: int) -> Iterator[tuple[int, Degrees]]:

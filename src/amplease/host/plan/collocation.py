@@ -4,7 +4,7 @@ The states are solved for step by step, so the solver sees only the currents, ho
 and states there are.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +19,7 @@ from amplease.sim.cell import Cell, Conditions, State
 from amplease.sim.cell.equations import Algebra, Equations
 
 _CORRECTOR_PASSES = 2
+_NEARBY = 0.01  # The steps' slopes are most of the work, and are kept while currents move less.
 _SECANT_SHARE = 0.002  # Of a table's span.
 
 Table = tuple[tuple[float, ...], tuple[float, ...]]
@@ -48,14 +49,22 @@ class Stepper:
         columns = []
         for x, (_, table) in zip(places.reshape(len(states), -1).T, self._found, strict=True):
             reach = _SECANT_SHARE * (table[0][-1] - table[0][0])
-            slope = (np.interp(x + reach, *table) - np.interp(x - reach, *table)) / (2 * reach)
-            columns += [np.interp(x, *table) - slope * x, slope]
+            values = np.interp([x - reach, x, x + reach], *table)
+            below, here, above = np.log(values) if _is_steep(table[1]) else values
+            slope = (above - below) / (2 * reach)
+            columns += [here - slope * x, slope]
         return np.column_stack(columns)
 
     def _tangent(self, x: Any, knots: Sequence[float], values: Sequence[float]) -> Any:
         key = (str(x), (tuple(knots), tuple(values)))
         _, line = self._found.setdefault(key, (x, casadi.SX.sym("line", 2)))
-        return line[0] + line[1] * x
+        straight = line[0] + line[1] * x
+        return casadi.exp(straight) if _is_steep(values) else straight
+
+
+def _is_steep(values: Sequence[float]) -> bool:
+    """Its tangent is of the logarithm, so that a resistance or time constant stays above zero."""
+    return 0 < 2 * min(values) < max(values)
 
 
 def _step_functions(local: Any) -> tuple[Any, Any]:
@@ -108,6 +117,7 @@ class Collocation:
         self._slopes = stepper.slopes.map(count * points)
         celsius = int(State(np.arange(float(width))).temperature_c)
         self._outputs = [celsius, celsius, width]  # The voltage follows the state.
+        self._sloped: tuple[Floats, Floats] | None = None
 
     def paths(self, amps: Floats) -> Paths:
         states, volts = _call(self._run, self._start, self._ends(amps), self._fixed)
@@ -118,23 +128,20 @@ class Collocation:
         excess = quantities * self._grid.scales[steered] - self._grid.shifts[steered]
         return Paths(amps, states, excess)
 
-    def jacobian(self, paths: Paths, limits: Sequence[int], weights: Floats) -> Floats:
-        """The slopes of weighted sums over the nodes, by limit, point and current."""
+    def sensitivities(self, paths: Paths) -> Iterator[list[Floats]]:
+        """For each point in turn, the slopes of each limit's excess, by node and current."""
         points, count, width = self._shape
-        before = np.concatenate([self._start[None], paths.states[:-1]])
-        (slopes,) = _call(self._slopes, before, self._ends(paths.amps), self._fixed)
-        slopes = slopes.reshape(points, count, width + 1, width + 2)
-        outputs = [self._outputs[limit] for limit in limits]
-        weights = weights * self._grid.scales[list(limits), :, None]
+        if self._sloped is None or not np.allclose(paths.amps, self._sloped[0], _NEARBY, 0):
+            before = np.concatenate([self._start[None], paths.states[:-1]])
+            (slopes,) = _call(self._slopes, before, self._ends(paths.amps), self._fixed)
+            self._sloped = paths.amps, slopes.reshape(points, count, width + 1, width + 2)
         chained = np.zeros((count, width + 1, points))
-        jacobian = np.zeros((len(limits), points, points))
-        for point, step in enumerate(slopes):
+        for point, step in enumerate(self._sloped[1]):
             chained[..., :point] = step[..., :width] @ chained[:, :width, :point]
             chained[..., point] = step[..., width + 1]
             chained[..., max(point - 1, 0)] += step[..., width]
-            for row, output in enumerate(outputs):
-                jacobian[row, point] = weights[row, point] @ chained[:, output]
-        return jacobian
+            scales = self._grid.scales[:, point]
+            yield [scales[limit] * chained[:, at] for limit, at in enumerate(self._outputs)]
 
     def _ends(self, amps: Floats) -> Floats:
         return np.column_stack([np.append(amps[0], amps[:-1]), amps]).repeat(self._shape[1], axis=0)

@@ -84,7 +84,7 @@ class Grid:
     @cached_property
     def shifts(self) -> Floats:
         """The excess is a quantity times its scale, less this."""
-        return self.scales * self.bounds + np.abs(self.scales) * _ROUNDING[:, None]
+        return np.asarray(self.scales * self.bounds + np.abs(self.scales) * _ROUNDING[:, None])
 
     def quantities(self, excess: Floats) -> Floats:
         return (excess + self.shifts) / self.scales

@@ -1,11 +1,10 @@
 """The rounds of planning: draw samples, correct the polynomial by the full model, and solve."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from amplease.host.plan.chaos import Chaos
 from amplease.host.plan.collocation import Collocation, Stepper
 from amplease.host.plan.constraint import ChanceConstraint, Sigmoids
 from amplease.host.plan.grid import COLD, HOT, VOLTAGE, Grid, nominal_grid
@@ -16,21 +15,27 @@ from amplease.host.plan.solver import SolverError
 from amplease.host.plan.tails import Samples, draw_tail, spread_of
 from amplease.host.plan.trial import Trial
 from amplease.host.probability.distributions import Floats
+from amplease.protocol.wire import Range
 from amplease.sim.cell import CellModel
 
 SHARPNESS = (5.0, 15.0, 30.0)  # A sigmoid's slope, in each standard deviation of what it judges.
 STEERED = (HOT, COLD, VOLTAGE)
 
 _MOST_ROUNDS = 8
-_AGREED = 0.03  # This and the next are in units of excess.
+_AGREED = 0.03  # This and the next two are in units of excess.
+_GIVEN_IN = 1e-3
 _NEAR = 0.5  # A limit that stays further off than this is left out of the solve.
 _THINNING = 5  # Of such a limit's samples.
+_SETTLED = 1e-3  # Of the duration.
+_DAMPING = Range(0.05, 50.0)
 _LEAST_WIDTH = 1e-5
 _MARGINS = np.array([0.002, 0.002, 0.01])
 _MARGIN_RAMP = 0.1  # Of the charge. A cell that starts on a limit needs time to leave it.
 
 # From the constraint, the limits that are near and the last currents, to better currents.
 Improve = Callable[[Grid, ChanceConstraint, list[int], Floats], Floats]
+# By limit, some sets of samples with the full model's excess for them. The first is the tail.
+Runs = list[list[tuple[Samples, Floats]]]
 
 
 @dataclass(frozen=True)
@@ -51,6 +56,10 @@ class Draft:
     near: list[int]
 
     @property
+    def duration_s(self) -> float:
+        return self.trial.profile.duration_s
+
+    @property
     def worst(self) -> float:
         return float(self.quantiles[:, 1:].max())
 
@@ -60,17 +69,15 @@ class Homotopy:
 
     def __init__(self, problem: Problem, rng: np.random.Generator, tick: Callable[[], None]):
         self.problem, self._rng, self._tick = problem, rng, tick
-        uncertainty = problem.uncertainty
-        order = problem.order or (3 if uncertainty.dimensions < 3 else 2)
-        self.chaos = Chaos(list(uncertainty.distributions.values()), order)
         self._model = CellModel(problem.pack)
         self._stepper = Stepper(problem.pack, self._model.rested().values.shape[-1])
         self._grid = nominal_grid(problem)
-        self._ball = uncertainty.ball(problem.risk)
+        self._ball = problem.uncertainty.ball(problem.risk)
         self._tails: list[Samples] = []
         self._missed: list[Samples] = []
         self._sharpness = SHARPNESS[0]
-        self._tried: dict[bytes, list[tuple[int, Floats, Floats]]] = {}
+        self._tried: dict[bytes, Runs] = {}
+        self._damping, self._seen_safe = 0.0, False
 
     def sharpen(self, improve: Improve, caution: Caution) -> Draft:
         """Solve with ever sharper sigmoids, on samples drawn afresh for each."""
@@ -79,10 +86,7 @@ class Homotopy:
             self._sharpness = sharpness
             draft = self._draft(amps, caution, near, redraw=True)
             if sharpness < SHARPNESS[-1]:
-                try:
-                    amps = improve(self._grid, draft.constraint, near := draft.near, amps)
-                except SolverError as error:  # It is only a start for the next round.
-                    amps = error.amps
+                amps, near = self._attempt(improve, draft)[0], draft.near
         return self._solve(improve, draft, caution)
 
     def settle(self, improve: Improve, draft: Draft, caution: Caution) -> Draft:
@@ -109,22 +113,43 @@ class Homotopy:
         return amps, [limit for limit in STEERED if tried[0][1][limit].max() > 0]
 
     def _solve(self, improve: Improve, draft: Draft, caution: Caution) -> Draft:
-        """Until the full model agrees with the solver."""
-        stuck, level = 0, caution.level
+        """Until the full model agrees with the solver. A solve that fails only starts the next."""
+        stuck, last_surprise = 0, np.inf
+        lenient = min(1.2 * caution.level, caution.level + 0.01)
         for _ in range(_MOST_ROUNDS):
             before = draft
-            amps = improve(self._grid, draft.constraint, draft.near, draft.amps)
-            draft = self._draft(amps, caution, draft.near)
-            hoped, found = (each.constraint.evaluate(amps, STEERED) for each in (before, draft))
-            surprise = np.abs(found.values - hoped.values)[hoped.values > -_AGREED]
-            lenient = self._full_quantiles(draft.trial, min(1.2 * level, level + 0.01), before.near)
-            if lenient[:, 1:].max() <= 0 and surprise.max(initial=0) < _AGREED:
+            amps, failure = self._attempt(improve, before)
+            draft = self._draft(amps, caution, before.near)
+            hoped, found = (x.constraint.evaluate(amps, STEERED).values for x in (before, draft))
+            surprise = np.abs(found - hoped)[np.fmax(hoped, found) > -_AGREED].max(initial=0)
+            within = self._full_quantiles(draft.trial, lenient, before.near)[:, 1:].max() <= 0
+            creeping = self._damping and draft.duration_s < (1 - _SETTLED) * before.duration_s
+            if within and surprise < _AGREED and not (failure or creeping):
                 break
-            gave_in = (hoped.values[before.near, 1:] > _LEAST_WIDTH * 100).any()
+            if surprise > max(_AGREED, last_surprise / 2) and not failure:
+                self._damp()
+            last_surprise = surprise
+            gave_in = not failure and (hoped[before.near, 1:] > _GIVEN_IN).any()
             stuck = stuck + 1 if gave_in and draft.worst > max(0, 0.9 * before.worst) else 0
             if stuck == 2:
-                raise in_the_way(self._grid, draft.quantiles, "on the best profile there is")
+                break
+        if stuck == 2 or (failure and not self._seen_safe):
+            raise in_the_way(self._grid, draft.quantiles, "even on the best profile found")
+        if failure:
+            raise failure
         return draft
+
+    def _attempt(self, improve: Improve, draft: Draft) -> tuple[Floats, SolverError | None]:
+        constraint = replace(draft.constraint, damping=self._damping)
+        try:
+            return improve(self._grid, constraint, draft.near, draft.amps), None
+        except SolverError as error:
+            self._damp()
+            return error.amps, error
+
+    def _damp(self) -> None:
+        """Take shorter steps from now on, as the solver or the polynomial is out of its depth."""
+        self._damping = min(max(4 * self._damping, _DAMPING.low), _DAMPING.high)
 
     def _trial(self, amps: Floats) -> Trial:
         if self.problem.pack.capacity:  # Its capacity follows the temperature, so the currents.
@@ -136,20 +161,24 @@ class Homotopy:
         self, amps: Floats, caution: Caution, near: list[int], *, redraw: bool = False
     ) -> Draft:
         self._tick()
-        trial, chaos, risk = self._trial(amps), self.chaos, self.problem.risk
+        trial, chaos, risk = self._trial(amps), self.problem.chaos, self.problem.risk
         collocation = Collocation(self._stepper, trial, chaos.nodes)
         excess = collocation.paths(amps).excess
         if redraw:
             self._tails = [draw_tail(chaos, each, self._ball, risk, self._rng) for each in excess]
             self._tried = {}
         quantiles = self._full_quantiles(trial, caution.level, near)
+        self._seen_safe |= bool(quantiles[:, 1:].max() <= 0)
         sigmoids, smooth, sharp = [], [], []
-        for nodes, tail in zip(excess, self._tails, strict=True):
+        for nodes, ((tail, peaks), *_) in zip(excess, self._runs(trial, near), strict=True):
             widths = spread_of(chaos, nodes) / self._sharpness + _LEAST_WIDTH
             from_nodes = chaos.weights(tail.outcomes)
-            sigmoids.append(Sigmoids(from_nodes, tail.weights, widths, caution.level))
+            values = nodes @ from_nodes.T
+            sigmoids.append(
+                Sigmoids(from_nodes, peaks - values, tail.weights, widths, caution.level)
+            )
             smooth.append(sigmoids[-1].quantile(nodes)[0])
-            sharp.append(sharp_quantile(nodes @ from_nodes.T, tail.weights, caution.level))
+            sharp.append(sharp_quantile(values, tail.weights, caution.level))
         ramp = np.minimum(1, np.cumsum(self._grid.step_c) / self._grid.step_c.sum() / _MARGIN_RAMP)
         margins = caution.margins * _MARGINS[:, None] * [ramp, ramp, np.ones_like(ramp)]
         constraint = ChanceConstraint(collocation, sigmoids, quantiles - smooth + margins)
@@ -159,16 +188,20 @@ class Homotopy:
         return Draft(amps, trial, constraint, quantiles, polynomial, near)
 
     def _full_quantiles(self, trial: Trial, level: float, near: list[int]) -> Floats:
-        """The runs are kept, since a new level is tried first on the same profile."""
+        return np.array(
+            [
+                np.max([sharp_quantile(peaks, some.weights, level) for some, peaks in runs], axis=0)
+                for runs in self._runs(trial, near)
+            ]
+        )
+
+    def _runs(self, trial: Trial, near: list[int]) -> Runs:
+        """The last are kept, since a new level is tried first on the same profile."""
         key = trial.profile.current_a.tobytes() + bytes(near)
-        values = self.problem.uncertainty.values
-        runs = self._tried.get(key) or [
-            (limit, trial.peaks(values(samples.outcomes), limit).T, samples.weights)
-            for limit, tail in enumerate(self._tails)
-            for samples in (tail if limit in near else tail.thinned(_THINNING), *self._missed)
-        ]
-        self._tried = {key: runs}
-        quantiles = np.full((len(STEERED), len(trial.grid.sign)), -np.inf)
-        for limit, peaks, weights in runs:
-            quantiles[limit] = np.maximum(quantiles[limit], sharp_quantile(peaks, weights, level))
-        return quantiles
+        if key not in self._tried:
+            values, runs = self.problem.uncertainty.values, []
+            for limit, tail in enumerate(self._tails):
+                sets = (tail if limit in near else tail.thinned(_THINNING), *self._missed)
+                runs.append([(x, trial.peaks(values(x.outcomes), limit).T) for x in sets])
+            self._tried = {key: runs}
+        return self._tried[key]

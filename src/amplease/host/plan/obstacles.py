@@ -6,6 +6,8 @@ from amplease.host.plan.grid import COLD, HOT, KEYS, SOC, Grid
 from amplease.host.probability.distributions import Floats
 from amplease.node_runtime.errors import AmpleaseError
 
+BINDING = 0.1  # A limit is in play when its excess is this near to zero.
+
 _UNITS = (" °C", " °C", " V", "")
 _NOUNS = ("temperature", "temperature", "voltage", "state of charge")
 
@@ -27,21 +29,24 @@ def refuse_if_out_of_reach(grid: Grid, excess: Floats) -> None:
     held = slice(1 if grid.problem.pack.thermal else None)
     fixed[[HOT, COLD], held] = excess[[HOT, COLD], held]
     if fixed.max() > 0:
-        raise in_the_way(grid, fixed, "whatever the current")
+        raise in_the_way(grid, np.where(fixed > 0, fixed, -np.inf), "whatever the current")
 
 
 def in_the_way(grid: Grid, excess: Floats, despite: str) -> ImpossibleError:
     """`excess` is by limit and point, at the quantile that the reliability asks for."""
     problem, rows = grid.problem, len(excess)
     reached = (excess + grid.shifts[:rows]) / grid.scales[:rows]
-    causes = []
+    causes: list[str] = []
+    others: list[str] = []
     for limit in np.argsort(-excess.max(axis=1)):
         point = int(excess[limit].argmax())
-        if excess[limit, point] > 0 or not causes:
+        if excess[limit, point] > BINDING or not causes:
             when = f"in phase {grid.phase[point] + 1}" if point else "at the start"
             causes.append(
                 f"{limit_in_words(grid, limit, point)} is in the way: {when} the cell "
                 f"reaches {reached[limit, point]:.5g}{_UNITS[limit]}"
             )
-    often = f" in {problem.risk:.3g} of outcomes" if problem.uncertainty.dimensions else ""
-    return ImpossibleError(f"no plan: {'; and '.join(causes)}{often}, {despite}")
+        elif excess[limit, point] > -BINDING:
+            others.append(f", which {limit_in_words(grid, limit, point)} holds back")
+    often = f" in the worst {problem.risk:.3g} of outcomes" * bool(problem.uncertainty.dimensions)
+    return ImpossibleError(f"no plan: {'; and '.join(causes)}{often}, {despite}{''.join(others)}")

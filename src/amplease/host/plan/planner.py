@@ -11,7 +11,7 @@ from amplease.host.plan.check import Check, aim_for, check
 from amplease.host.plan.constraint import ChanceConstraint
 from amplease.host.plan.grid import VOLTAGE, Grid
 from amplease.host.plan.homotopy import Caution, Draft, Homotopy, Improve
-from amplease.host.plan.obstacles import ImpossibleError, limit_in_words
+from amplease.host.plan.obstacles import BINDING, ImpossibleError, limit_in_words
 from amplease.host.plan.problem import Problem
 from amplease.host.plan.result import Plan, Rival, forecast, risk_over_time
 from amplease.host.plan.rival import ConstantThenTaper, tapering
@@ -25,7 +25,6 @@ _MOST_ATTEMPTS = 12
 _ATTEMPTS_AFTER_A_PASS = 2
 _WORTH_A_CHECK = 0.003  # Of the duration.
 _WORTH_A_SOLVE = 0.05  # In standard deviations.
-_BINDING = 0.1
 _USUAL_ROUNDS = 12
 
 
@@ -35,10 +34,6 @@ class _Passed:
     caution: Caution
     subset: SubsetResult | None
     check: Check
-
-    @property
-    def duration_s(self) -> float:
-        return self.draft.trial.profile.duration_s
 
 
 def plan_charge(
@@ -61,7 +56,7 @@ def plan_charge(
     draft = homotopy.sharpen(_any_shape, caution)
     best = _until_safe(homotopy, _any_shape, draft, caution, rng)
     rival = _rival(homotopy, best, rng)
-    if rival and rival.duration_s < best.duration_s:
+    if rival and rival.draft.duration_s < best.draft.duration_s:
         best = rival
     trial = best.draft.trial
     return Plan(
@@ -69,10 +64,9 @@ def plan_charge(
         trial.profile,
         best.check,
         best.subset,
-        forecast(homotopy.chaos, trial, best.draft.quantiles),
+        forecast(problem.chaos, trial, best.draft.quantiles),
         risk_over_time(trial, best.check.failures),
-        rival and _described(rival),
-        len(homotopy.chaos.nodes),
+        _described(rival) if rival else None,
     )
 
 
@@ -89,7 +83,7 @@ def _until_safe(
     checked: Check | None = None
     left = _MOST_ATTEMPTS
     while True:
-        subset = _subset(homotopy, draft, rng)
+        subset = _subset(homotopy.problem, draft, rng)
         if subset and subset.probability > risk and left > 1:
             ratio = aim_for(risk) / subset.probability
         else:
@@ -113,7 +107,7 @@ def _until_safe(
             if not passed:
                 raise
             break
-        if passed and draft.trial.profile.duration_s > passed.duration_s * (1 - _WORTH_A_CHECK):
+        if passed and draft.duration_s > passed.draft.duration_s * (1 - _WORTH_A_CHECK):
             break
     if passed:
         return passed
@@ -121,12 +115,11 @@ def _until_safe(
     raise _refusal(draft, checked, risk)
 
 
-def _subset(homotopy: Homotopy, draft: Draft, rng: np.random.Generator) -> SubsetResult | None:
-    problem = homotopy.problem
+def _subset(problem: Problem, draft: Draft, rng: np.random.Generator) -> SubsetResult | None:
     if not (dimensions := problem.uncertainty.dimensions):
         return None
-    excess = draft.polynomial[draft.near or slice(None)].reshape(-1, len(homotopy.chaos.nodes))
-    return polynomial_risk(homotopy.chaos, excess, dimensions, problem.risk, rng)
+    excess = draft.polynomial[draft.near or slice(None)].reshape(-1, len(problem.chaos.nodes))
+    return polynomial_risk(problem.chaos, excess, dimensions, problem.risk, rng)
 
 
 def _worth_relaxing(draft: Draft, checked: Check, ratio: float) -> bool:
@@ -137,7 +130,7 @@ def _worth_relaxing(draft: Draft, checked: Check, ratio: float) -> bool:
 
 
 def _binding(draft: Draft) -> list[int]:
-    return [limit for limit in draft.near if draft.quantiles[limit].max() > -_BINDING]
+    return [limit for limit in draft.near if draft.quantiles[limit].max() > -BINDING]
 
 
 def _refusal(draft: Draft, checked: Check, risk: float) -> AmpleaseError:
@@ -159,7 +152,7 @@ def _rival(homotopy: Homotopy, best: _Passed, rng: np.random.Generator) -> _Pass
     shape = ConstantThenTaper()
     with suppress(SolverError, ImpossibleError):
         draft = homotopy.settle(shape, best.draft, best.caution)
-        if draft.worst < _BINDING:
+        if draft.worst < BINDING:
             return _until_safe(homotopy, shape, draft, best.caution, rng)
     return None
 

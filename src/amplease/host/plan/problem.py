@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from amplease.bms_node.cell_file import Amps, Cell, CellCelsius, Count, Temperatures, load_cell
+from amplease.host.plan.chaos import Chaos, node_count
 from amplease.host.plan.uncertainty import Uncertainty, read_uncertainty
 from amplease.node_runtime import toml_file
 from amplease.node_runtime.errors import InputError
@@ -14,6 +15,7 @@ from amplease.protocol.wire import Range
 MAX_PHASES = 16
 MAX_STEPS = 1000  # Of all phases together.
 MAX_PAIRS = 16
+MAX_NODES = 300
 _MOST_RELIABLE = 1 - 1e-12
 _LEAST_SOC_MOVED = 1e-4
 
@@ -65,10 +67,11 @@ class Problem:
     uncertain: dict[str, Any] = field(default_factory=dict)
     phase: Annotated[tuple[Phase, ...], Limits(1, MAX_PHASES)]
     steps: Annotated[int, Limits(10, MAX_STEPS)] = 125
-    order: Annotated[int, Limits(1, 4)] | None = None
+    order: Annotated[int, Limits(1, 15)] | None = None
 
     pack: Cell = field(init=False, repr=False)
     uncertainty: Uncertainty = field(init=False, repr=False)
+    chaos: Chaos = field(init=False, repr=False)
     legs: tuple[Leg, ...] = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -89,6 +92,7 @@ class Problem:
         uncertainty = read_uncertainty(self.uncertain, pack, ambient_c, self.risk)
         object.__setattr__(self, "pack", pack)
         object.__setattr__(self, "uncertainty", uncertainty)
+        object.__setattr__(self, "chaos", self._chaos())
         object.__setattr__(self, "legs", tuple(map(self._leg, range(len(self.phase)))))
 
     @property
@@ -122,6 +126,19 @@ class Problem:
             raise BadValueError("cell", f"has {len(cell.rc)} pairs, and the limit is {MAX_PAIRS}")
         series, parallel = self.series or cell.series, self.parallel or cell.parallel
         return replace(cell, series=series, parallel=parallel).pack
+
+    def _chaos(self) -> Chaos:
+        distributions = self.uncertainty.distributions
+        # Capacity moves the cell along its tables, which a cubic follows poorly.
+        orders = (3, 15, 4, 2) if "capacity_scale" in distributions else (3, 3, 3, 2)
+        order = self.order or orders[min(len(distributions), 3)]
+        if (nodes := node_count(len(distributions), order)) > MAX_NODES:
+            raise BadValueError(
+                "order",
+                f"{order} needs {nodes:,} nodes for {len(distributions)} uncertain parameters, "
+                f"and the limit is {MAX_NODES}",
+            )
+        return Chaos(list(distributions.values()), order)
 
     def _leg(self, index: int) -> Leg:
         phase, limits, place = self.phase[index], self.limits, f"phase{entry(index)}"

@@ -47,7 +47,6 @@ class Plan:
     forecast: Forecast
     failed_by: Floats  # By limit and row: the probability that it was the first to be passed.
     rival: Rival | None  # None if no constant-current or CC-CV profile is as reliable.
-    nodes: int
 
     @property
     def duration_s(self) -> float:

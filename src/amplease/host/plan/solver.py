@@ -5,6 +5,7 @@ from typing import Any
 
 import casadi
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from amplease.host.plan.constraint import ChanceConstraint, Evaluated
@@ -14,15 +15,15 @@ from amplease.node_runtime.errors import AmpleaseError
 
 # A limit may be passed at a price that no time repays, so an impossible problem has a solution
 # too, and that shows which limit is in the way.
-_PRICE = 30.0
+_PRICE = 40.0  # Of a unit of excess, in durations.
 _SLACK_UNIT = 0.01
 _ROUGHNESS = 1.0  # A zigzag takes no longer than its mean, so it is given a cost.
 _SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level")
-IPOPT = {
+IPOPT: dict[str, Any] = {
     "print_level": 0,
     "sb": "yes",
     "option_file_name": "",
-    "max_iter": 150,
+    "max_iter": 40,
     "tol": 1e-3,
     "constr_viol_tol": 1e-5,
     "compl_inf_tol": 1e-4,
@@ -47,7 +48,7 @@ class SolverError(AmpleaseError):
         self.amps = amps
 
 
-class _Bridge(casadi.Callback):  # type: ignore[misc]
+class _Bridge(casadi.Callback):
     """A numpy function as a CasADi one. An exception, or Ctrl-C, is kept for after the solve."""
 
     def __init__(
@@ -86,7 +87,7 @@ class _Program:
         self._constraint, self._limits = constraint, limits
         # A phase's first step is level. Its start is too brief for any limit to feel a spike.
         self.free = grid.step_c > 0
-        owner = np.cumsum(self.free) - self.free
+        owner: NDArray[np.intp] = np.cumsum(self.free) - self.free
         points, self.count = np.arange(len(amps)), int(self.free.sum())
         self.spreading = sparse.csc_matrix((amps[self.free][owner], (points, owner)))
         # The temperature at the very start is not the plan's doing.
@@ -100,10 +101,17 @@ class _Program:
         return self._at(x).values[self._rows] - _SLACK_UNIT * self._slacks @ x[self.count :]
 
     def jacobian(self, x: Floats) -> Floats:
-        at = self._at(x)
-        slopes = self._constraint.collocation.jacobian(at.paths, self._limits, at.slopes)
+        slopes = self._constraint.jacobian(self._at(x))
         whole = np.hstack([slopes[self._rows] @ self.spreading, -_SLACK_UNIT * self._slacks])
         return np.asarray(whole.T[self.pattern.T])
+
+    def curvature(self, x_and_multipliers: Floats) -> Floats:
+        size = self.pattern.shape[1]
+        multipliers = np.zeros(self._rows.shape)
+        multipliers[self._rows] = x_and_multipliers[size:]
+        by_point = self._constraint.curvature(self._at(x_and_multipliers), multipliers)
+        hessian = self.spreading.T @ by_point @ self.spreading
+        return np.pad(hessian, (0, size - self.count)).ravel()
 
     def first_guess(self) -> Floats:
         worst = np.where(self._rows, self._at(np.ones(self.count)).values, 0.0).max(axis=1)
@@ -137,15 +145,21 @@ def fastest(
     total, change = currents[1:] + currents[:-1], casadi.diff(currents)
     lengths_s = 2 * casadi.DM(grid.step_c[1:]) / total * (1 + _ROUGHNESS * (change / total) ** 2)
     cost = count * casadi.sum1(lengths_s) / grid.profile(amps).duration_s
-    cost += _PRICE * casadi.sum1(x[count:])
-    # Over a step of charge, heat and voltage are nearly linear in the current. The cost has the
-    # curvature that matters, so its Hessian stands for the Lagrangian's.
+    cost += count * _PRICE * _SLACK_UNIT * casadi.sum1(x[count:])
+    cost += constraint.damping * casadi.sumsqr(x[:count] - 1)
+    # Over a step of charge, heat and voltage are nearly linear in the current, so the cost's
+    # Hessian stands for the Lagrangian's. The sigmoids' is dear, and is added when that has failed.
     weight, multipliers = casadi.MX.sym("weight"), casadi.MX.sym("multipliers", rows)
-    curvature = weight * casadi.triu(casadi.hessian(cost, x)[0])
+    curvature = weight * casadi.hessian(cost, x)[0]
+    if constraint.damping:
+        bends = _Bridge(size + rows, casadi.Sparsity.dense(size, size), program.curvature, raised)
+        curvature += bends(casadi.vertcat(x, multipliers))
+    curvature = casadi.triu(curvature)
+    whole: Any = {"x": x, "f": cost, "g": values(x)}
     solver = casadi.nlpsol(
         "plan",
         "ipopt",
-        {"x": x, "f": cost, "g": values(x)},
+        whole,
         {
             "jac_g": casadi.Function("jac_g", [x, nothing], [values(x), jacobian(x)]),
             "hess_lag": casadi.Function("hess_lag", [x, nothing, weight, multipliers], [curvature]),

@@ -24,8 +24,9 @@ class Trial:
         between = np.arange((points - 1) * _ROWS_A_STEP + 1) / _ROWS_A_STEP
         time_s, current_a, places = self.profile.time_s, self.profile.current_a, range(len(amps))
         self._rows = [
-            (first, *(np.interp(first + between, places, each) for each in (time_s, current_a)))
+            (first, np.interp(rows, places, time_s), np.interp(rows, places, current_a))
             for first in places[::points]
+            for rows in [first + between]
         ]
 
     def excess(self, values: Floats) -> Floats:
@@ -118,7 +119,7 @@ class Trial:
 
 def _finite(by_batch_and_phase: list[list[Floats]]) -> Floats:
     excess = np.concatenate([np.concatenate(phases, axis=-1) for phases in by_batch_and_phase])
-    return np.fmax(np.fmin(excess, _BROKEN), -_BROKEN)
+    return np.asarray(np.fmax(np.fmin(excess, _BROKEN), -_BROKEN))
 
 
 def _with_bulges(fine: Floats) -> Floats:
