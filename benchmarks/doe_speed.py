@@ -1,0 +1,59 @@
+"""TD3's updates, side by side with Stable-Baselines3's.
+
+Usage: python -m benchmarks.doe_speed
+
+The same layers, batch and policy delay, in turns, in CPU seconds on one core. Ours have dropout
+too, and the peer's do not.
+"""
+
+import os
+import subprocess
+import time
+import venv
+from pathlib import Path
+
+import numpy as np
+
+HERE = Path(__file__).parent
+PEERS = HERE.parent / ".venv-peers" / "doe"
+OURS, THEIRS, TURNS = 1000, 400, 5  # Updates in a turn: ours as in a round of training.
+
+
+def peer():
+    python = PEERS / "bin" / "python"
+    if not python.exists():
+        venv.create(PEERS, with_pip=True)
+        subprocess.run([python, "-m", "pip", "install", "-r", HERE / "peers-doe.txt"], check=True)
+    words = [python, "-P", HERE / "doe_peers.py", str(THEIRS)]
+    return subprocess.Popen(words, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+
+
+def main():
+    if hasattr(os, "sched_setaffinity"):  # Before JAX counts the cores.
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    import jax
+
+    from amplease.host.doe import td3
+
+    rng = np.random.default_rng(0)
+    learner, replay = td3.new_learner(rng, 43), rng.random((4000, 89), dtype=np.float32)
+    rates = []
+    with peer() as theirs:
+        for _ in range(TURNS + 1):  # The first turn compiles, and is not counted.
+            started = time.process_time()
+            learner = jax.block_until_ready(td3.learn(learner, replay, len(replay), OURS, rng))
+            ours_s = time.process_time() - started
+            print(file=theirs.stdin, flush=True)
+            rates.append((OURS / ours_s, THEIRS / float(theirs.stdout.readline())))
+    ours, theirs = np.array(rates[1:]).T
+    ratios = ours / theirs
+    print(
+        f"Stable-Baselines3: {np.median(theirs):.0f} updates/s, ours {np.median(ours):.0f}: "
+        f"{np.median(ratios):.2f} times as fast (target 2.3); {ratios.min():.2f} to "
+        f"{ratios.max():.2f} over {TURNS} turns"
+    )
+    print(f"load average {os.getloadavg()[0]:.1f} on {os.cpu_count()} cores")
+
+
+if __name__ == "__main__":
+    main()
