@@ -49,6 +49,20 @@ def test_the_budget_is_spent_exactly(budget, threshold):
     assert 0 <= found.interval[0] <= found.probability <= found.interval[1] <= 1
 
 
+@pytest.mark.parametrize("budget", [240, 300, 700])
+@pytest.mark.parametrize("height", [0.79, 0.81])
+def test_the_budget_is_spent_exactly_among_hills(budget, height):
+    sizes = []
+
+    def hill(z):
+        sizes.append(len(z))
+        return height * np.exp(-((z - 0.5) ** 2).sum(axis=1))
+
+    found = estimate_probability(hill, 2, THRESHOLD, budget)
+    assert sum(sizes) == budget
+    assert len(found.weights) >= budget / 10
+
+
 def test_no_failure_gives_the_rule_of_three_and_not_zero():
     found = estimate_probability(lambda z: np.zeros(len(z)), 2, 1, 5000)
     assert found.is_bound

@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
+from scipy.spatial import KDTree
 
 from amplease.host.search.ask_tell import run_search
 from amplease.host.search.methods import METHODS, Method, start_search
 from amplease.host.search.quadratics import guess_top
 from amplease.host.search.regions import find_regions
+from amplease.host.search.scatter import Scatter
 from tests.support import charging_case
 from tests.support.bumps import bumps
 from tests.support.landscapes import PROFILES, THRESHOLD, Hill, landscape, random_axes, span
@@ -52,6 +54,17 @@ def test_cover_finds_tells_apart_and_spans_regions_of_a_millionth(seed):
 def test_cover_finds_a_narrow_bump_from_its_tail_on_a_wide_one(seed):
     hills = bumps(seed)
     assert all(map(len, hills.inside(search(Method(), hills, 4, 4000, seed).points)))
+
+
+def test_a_few_scattered_runs_leave_smaller_gaps_than_chance_and_never_form_stripes():
+    rng = np.random.default_rng(0)
+    places = rng.random((2000, 2))
+
+    def gap(points):
+        return KDTree(points, boxsize=1).query(places)[0].max()
+
+    by_chance = np.median([gap(rng.random((50, 2))) for _ in range(20)])
+    assert max(gap(Scatter(2, 150, rng).evenly(50)) for _ in range(20)) < 0.9 * by_chance
 
 
 @pytest.mark.parametrize("profile", PROFILES)

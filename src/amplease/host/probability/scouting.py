@@ -22,6 +22,7 @@ _HILLS, _TAILS, _LEVELS, _WALKS = 0.16, 0.06, 0.22, 0.12
 _LEVELS_ALONE = 0.36  # If nothing else has found a failure.
 _MANY_HILLS, _LEVELS_AMONG_HILLS = 0.48, 0.06  # If failures may be islands.
 
+_FEWEST_AFTER_HILLS = 500
 _WAVES = 4  # Of walkers. Each starts away from where the earlier ones ended.
 _MOST_WALKERS = 200
 _EDGE = 1e-15
@@ -98,7 +99,8 @@ def _climb_hills(model: Ledger, dimensions: int, budget: int, rng: np.random.Gen
 
     Where there is one there may be many, which no other scout would find, so it then spends more.
     """
-    threshold, least, most = model.threshold, int(_HILLS * budget), int(_MANY_HILLS * budget)
+    threshold, least = model.threshold, int(_HILLS * budget)
+    most = max(least, int(min(_MANY_HILLS * budget, budget - _FEWEST_AFTER_HILLS)))
     survey = Survey(dimensions, most, threshold, rng)
     climbers = min(_CLIMBERS, max(1, least // (12 * dimensions**2)))
     _drive(survey.explore(least // 3), model)

@@ -6,8 +6,8 @@ from scipy.spatial import KDTree
 from amplease.host.probability.distributions import Floats
 from amplease.host.search.regions import Indices
 
-_STRIDES_TRIED = 30
-_LAGS_JUDGED = 2000
+_FEWEST_JUDGED, _MOST_JUDGED = 100, 2000  # Points of each stride that is tried.
+_JUDGED_IN_ALL = 60_000
 _DENSEST = 3  # Times the mean density.
 _MOST_WEIGHED = 6  # Dimensions. In more, the nearest runs say little about a place.
 
@@ -18,8 +18,10 @@ class Scatter:
     It is as even as Sobol's, whose module takes a second to import.
     """
 
-    def __init__(self, dimensions: int, rng: np.random.Generator) -> None:
-        self._stride = max(rng.random((_STRIDES_TRIED, dimensions)), key=_evenness)
+    def __init__(self, dimensions: int, expected: int, rng: np.random.Generator) -> None:
+        judged = min(max(expected, _FEWEST_JUDGED), _MOST_JUDGED)
+        strides = rng.random((_JUDGED_IN_ALL // judged, dimensions))
+        self._stride = max(strides, key=lambda stride: _evenness(stride, judged))
         self._start = rng.random(dimensions)
         self._spare, self._reached, self._taken = np.empty(0, dtype=np.intp), 0, 0
 
@@ -56,9 +58,9 @@ class Scatter:
         return np.asarray((self._start + numbers[:, None] * self._stride) % 1)
 
 
-def _evenness(stride: Floats) -> float:
-    """How well its points keep apart, in the cube and in each parameter alone."""
-    lags = np.arange(1, _LAGS_JUDGED)[:, None]
+def _evenness(stride: Floats, count: int) -> float:
+    """How well its first points keep apart, in the cube and in each parameter alone."""
+    lags = np.arange(1, count)[:, None]
     gaps = np.abs((lags * stride + 0.5) % 1 - 0.5)
-    apart = np.linalg.norm(gaps, axis=1)[20:] ** len(stride) * lags[20:, 0]
+    apart = (np.linalg.norm(gaps, axis=1) ** len(stride) * lags[:, 0])[count // 100 :]
     return float(apart.min() * (gaps * lags).min() ** 0.5)

@@ -114,6 +114,9 @@ def show(findings: Findings, scenarios: list[dict[str, Any]], out: Path) -> None
             say(f"Replay: amplease simulate {shlex.quote(each['file'])} --seed {each['seed']}")
     if not findings.regions:
         for run in findings.worst(1):
-            say(f"The nearest is {findings.values[run]:.4g}, at {case_in_words(findings, run)}.")
+            say("")
+            say(("The nearest:", "bold"), f"{findings.values[run]:.4g}.")
+            rows = [[name, f"{value:.6g}"] for name, value in findings.parameters(run).items()]
+            print_table(["Parameter", "Value"], rows)
     say("")
     say(f"Every run is in {out}.")

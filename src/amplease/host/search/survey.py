@@ -16,7 +16,7 @@ class Survey:
         self.threshold, self.dimensions, self.count = threshold, dimensions, 0
         self._rng = rng
         self._points, self._values = np.empty((room, dimensions)), np.empty(room)
-        self._scatter = Scatter(dimensions, rng)
+        self._scatter = Scatter(dimensions, room // 2, rng)
         self._scattered: list[int] = []
         self._tried: set[int] = set()
         self.peaks: list[Peak] = []

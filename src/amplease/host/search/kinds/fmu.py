@@ -1,6 +1,7 @@
 """A Functional Mock-up Unit, run by FMPy."""
 
 import io
+import sys
 import tempfile
 import zipfile
 from pathlib import Path
@@ -10,6 +11,7 @@ import fmpy
 
 from amplease.host.search.model import Function, Model
 from amplease.node_runtime.errors import InputError
+from amplease.node_runtime.text import printable
 
 MAX_UNPACKED_BYTES = 4 * 2**30
 
@@ -28,6 +30,9 @@ def open_model(model: Model) -> tuple[Function, list[Path]]:
                 f"it has: {', '.join(settable[:30]) or 'none'}"
             )
     outputs = _outputs(model, variables)
+    if not (model.fmu.stop_s or getattr(description.defaultExperiment, "stopTime", None)):
+        words = f"{model.path.name} names no stop time, so it runs for 1 s; fmu.stop_s sets one"
+        print(f"warning: {printable(words)}", file=sys.stderr)  # A worker has no log of its own.
 
     def run(arguments: dict[str, Any]) -> Any:
         rows = fmpy.simulate_fmu(
