@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -38,7 +39,7 @@ class Posterior:
     solution: Solution
     covered_soc: tuple[float, float]
 
-    @property
+    @cached_property
     def order(self) -> list[int]:
         """The parts as they are written out: R0, then the pairs from fast to slow."""
         pairs = range(1, len(self.problem.unknowns.base.rc) + 1)
@@ -148,10 +149,16 @@ class Posterior:
 
     def _weights(self, kind: Kind, owner: int) -> Floats:
         knots, weights = self._block(kind, owner).knots, np.zeros(len(self.solution.vector))
-        position = np.interp(np.linspace(*self.covered_soc, 50), knots, np.arange(len(knots)))
-        shares = (1 - abs(position[:, None] - np.arange(len(knots)))).clip(0).mean(axis=0)
+        shares = _knot_shares(knots, self.covered_soc) if len(knots) > 1 else 1.0
         weights[self.problem.unknowns.places[kind, owner]] = shares
         return weights
 
     def _sd(self, weights: Floats) -> float:
         return math.sqrt(max(0.0, float(weights @ self.solution.covariance @ weights)))
+
+
+def _knot_shares(knots: Floats, span: tuple[float, float]) -> Floats:
+    """How much each knot counts in a table's mean over a span of soc."""
+    position = np.interp(np.linspace(*span, 50), knots, np.arange(len(knots)))
+    shares: Floats = (1 - abs(position[:, None] - np.arange(len(knots)))).clip(0).mean(axis=0)
+    return shares

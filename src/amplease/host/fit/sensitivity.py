@@ -220,6 +220,9 @@ class Sensitivity:
         if (knots := self._knots.get((kind, 0))) is None:
             return
         columns = self._matrix[:, self._unknowns.places[kind, 0]]
+        if len(knots) == 1:
+            columns[:, 0] = slope
+            return
         place, every = _locate(soc, knots), np.arange(len(slope))
         columns[every, np.minimum(place.below + 1, len(knots) - 1)] = slope * place.up
         columns[every, place.below] = slope * (1 - place.up)

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.fft import irfft, next_fast_len, rfft
 
 from amplease.host.fit.unknowns import Unknowns
 from amplease.sim.compiling import Floats
@@ -77,8 +78,9 @@ def long_run_variance(errors: Floats) -> float:
     A model's own errors last for minutes, and counting each row as news would give intervals far
     too narrow. The sum of autocovariances stops at the first pair that is not positive (Geyer).
     """
-    size = 1 << (2 * len(errors) - 1).bit_length()
-    covariances = np.fft.irfft(abs(np.fft.rfft(errors, size)) ** 2)[: len(errors)] / len(errors)
+    size = next_fast_len(2 * len(errors), real=True)
+    spectrum = rfft(errors, size)
+    covariances = irfft(spectrum * spectrum.conj(), size)[: len(errors)] / len(errors)
     pairs = covariances[: len(errors) // 2 * 2].reshape(-1, 2).sum(axis=1)
     lasting = pairs[: np.append(pairs <= 0, True).argmax()]
     return float(max(2 * lasting.sum() - covariances[0], covariances[0], _LEAST_ERROR_V**2))
@@ -92,8 +94,8 @@ def _bounded_step(
     step = np.zeros(len(slope))
     free = ~(((least >= 0) & (slope > 0)) | ((most <= 0) & (slope < 0)) | (least == most))
     while free.any():
-        pull = slope[free] + damped[np.ix_(free, ~free)] @ step[~free]
-        step[free] = -np.linalg.solve(damped[np.ix_(free, free)], pull)
+        pull = slope[free] + damped[free] @ (step * ~free)
+        step[free] = -np.linalg.solve(damped[free][:, free], pull)
         outside = (step < least) | (step > most)
         if not outside.any():
             break

@@ -5,8 +5,9 @@ decide only where the data do not: a table carries on level, and an effect unsee
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, Literal
 
 import numpy as np
@@ -123,6 +124,14 @@ class Unknowns:
         return None if place is None else vector[place]
 
     def cell(self, vector: Floats) -> Cell:
+        return self._recent_cell(vector.tobytes())
+
+    @cached_property
+    def _recent_cell(self) -> Callable[[bytes], Cell]:
+        """The solver asks for a vector's errors, and then for their slopes."""
+        return lru_cache(1)(lambda vector: self._cell(np.frombuffer(vector)))
+
+    def _cell(self, vector: Floats) -> Cell:
         base = self.base
         changes: dict[int, dict[str, Any]] = {part: {} for part in range(len(base.rc) + 1)}
         for block, place in zip(self.blocks, self.places.values(), strict=True):

@@ -39,8 +39,8 @@ def extended_ocv(ocv: Ocv) -> tuple[list[float], list[float]]:
 
 
 def _knots(cell: Cell) -> Floats:
-    every = [extended_ocv(cell.ocv)[0], cell.r0.soc, *(pair.soc for pair in cell.rc)]
-    return np.unique(np.concatenate(every))
+    every = set(extended_ocv(cell.ocv)[0]).union(cell.r0.soc, *(pair.soc for pair in cell.rc))
+    return np.array(sorted(every), dtype=float)
 
 
 def _table(ocv: Ocv, parts: Sequence[Resistor], soc: Floats) -> Floats:
