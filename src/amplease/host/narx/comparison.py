@@ -12,7 +12,7 @@ from amplease.host import fit as circuit
 from amplease.host.data import Recording
 from amplease.host.narx.options import NarxOptions, Training
 from amplease.host.narx.prediction import NarxPrediction, predict_narx
-from amplease.host.narx.preparation import CURRENT, SOC, Steps, prepare_steps
+from amplease.host.narx.preparation import CURRENT, MEMORY, SOC, Steps, prepare_steps
 from amplease.host.narx.training import Progress, Stage, train_on_steps
 from amplease.node_runtime.errors import InputError
 from amplease.sim.compiling import Floats
@@ -136,6 +136,8 @@ def _circuit(
 ) -> Entry:
     """Each validation log starts as full as it did for the net."""
     soc0 = options.starts[0] if len(set(options.starts)) == 1 else None
+    if not options.starts and all(log.soc is None for log in logs):
+        soc0 = 1.0
     settings = circuit.FitOptions(options.capacity_ah, soc0, between=options.between)
     if options.ambient_c is not None:
         settings = replace(settings, ambient_c=options.ambient_c)
@@ -158,10 +160,11 @@ def _circuit(
 
 
 def _ocv_from(steps: Steps) -> circuit.OcvCurve:
-    """The voltage less one resistance's drop, by state of charge. The fit corrects it."""
+    """The voltage less a quick and a slow drop, by state of charge. The fit corrects it."""
     rows = slice(None, None, len(steps.voltage_v) // _OCV_STEPS + 1)
     soc, current_a = steps.regressors[rows, SOC].clip(0, 1), steps.regressors[rows, CURRENT]
     knots = np.unique(np.quantile(soc, np.linspace(0, 1, _OCV_POINTS)))
     shares = [np.interp(soc, knots, unit) for unit in np.eye(len(knots))]
-    volts = np.linalg.lstsq(np.column_stack([*shares, current_a]), steps.voltage_v[rows])[0][:-1]
+    terms = np.column_stack([*shares, current_a, steps.features[rows, MEMORY][:, 0]])
+    volts = np.linalg.lstsq(terms, steps.voltage_v[rows])[0][: len(knots)]
     return circuit.ocv_from_table(knots, isotonic_regression(volts).x, "the logs' OCV")

@@ -22,6 +22,8 @@ from amplease.sim.cell.model import Between
 from amplease.sim.compiling import Floats, compiled
 
 _HEADROOM = 0.25  # In spans of the logs' voltage. The output is held within this of them.
+_BEYOND_C = 0.25  # In spans of the logs' temperature.
+_BEYOND_SOC = 0.05
 _DOUBTFUL_SOC = 0.01
 
 
@@ -92,8 +94,11 @@ def run_free(
 ) -> tuple[Floats, Floats]:
     """From rest, the voltage at each even step, and its slope by that step's current."""
     region = model.region
-    # The net knows nothing beyond these, and the nearest that it knows is the best guess.
-    temperature_c, soc = temperature_c.clip(*region.temperature_c), soc.clip(*region.soc)
+    # The net's trend holds a little way beyond its logs. Further out it means nothing.
+    low_c, high_c = region.temperature_c
+    beyond_c = _BEYOND_C * (high_c - low_c)
+    temperature_c = temperature_c.clip(low_c - beyond_c, high_c + beyond_c)
+    soc = soc.clip(region.soc.low - _BEYOND_SOC, region.soc.high + _BEYOND_SOC)
     headroom_v = _HEADROOM * (region.voltage_v.high - region.voltage_v.low)
     bounds_v = (region.voltage_v.low - headroom_v, region.voltage_v.high + headroom_v)
     rest_v = _rest_v(model, temperature_c[0], soc[0], bounds_v)

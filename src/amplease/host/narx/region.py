@@ -55,7 +55,7 @@ def _checks(
     within = np.ones(len(signals[0]), bool)
     for values, (low, high), span, (name, unit) in zip(signals, ranges, spans, names, strict=True):
         rows = (values < low - _SLACK * span) | (values > high + _SLACK * span)
-        within &= ~rows
+        within &= ~rows | (name == "voltage")  # Which has no part in the combination.
         runs = f"runs from {values.min():.3g} to {values.max():.3g}{unit}"
         yield rows, f"the {name} {runs}, and in the logs from {low:.3g} to {high:.3g}{unit}"
     tree = tree_of(np.array(region.landmarks) / spans[:3])

@@ -1,7 +1,7 @@
 """The points that lie furthest from a subset, found without asking for every point's distance.
 
 Each point keeps its distance to some member of the subset, which bounds its gap from above. Only
-the worst point of a box is looked up in a tree, and its nearest member then tightens the whole box.
+the worst point of a box is looked up in a tree, and its nearest members then tighten the whole box.
 """
 
 from collections.abc import Callable
@@ -13,8 +13,11 @@ from amplease.host.subset.grid import Grid
 from amplease.host.subset.space import Indices
 from amplease.sim.compiling import Floats, compiled
 
-_BATCHES = 40  # A subset grows by this part of its size at a time.
+_BATCHES = 20  # A subset grows by this part of its size at a time.
 _LEAST_LOOKUPS = 256
+_NEIGHBOURS = 6
+_ROUGH = 2.0  # The tree's eps. A near member bounds a gap almost as well as the nearest.
+_FLOOR = 0.7  # A point whose bound is this far below the worst ones' can wait.
 _TAKEN = -1.0
 
 
@@ -34,14 +37,16 @@ class Gaps:
         self._add(members)
 
     def widest(self) -> float:
-        found = self._furthest(1)
+        self._furthest(1, _ROUGH)
+        self._settled[:] = False
+        found = self._furthest(1, 0.0)
         return float(np.sqrt(self._squares[found[0]])) if len(found) else 0.0
 
     def fill(self, count: int, progress: Callable[[float], None]) -> None:
         """Add the furthest points until there are `count` members."""
         begun = len(self.members)
         while (lacking := count - len(self.members)) > 0:
-            found = self._furthest(min(lacking, len(self.members) // _BATCHES + 1))
+            found = self._furthest(min(lacking, len(self.members) // _BATCHES + 1), _ROUGH)
             self._add(found[self._apart(found)])
             progress((len(self.members) - begun) / (count - begun))
 
@@ -59,27 +64,33 @@ class Gaps:
     def _add(self, members: Indices) -> None:
         self.members = np.concatenate([self.members, members])
         self._squares[members] = _TAKEN
-        self._tree = tree_of(self._grid.points[self.members])
-        self._exact = np.zeros(len(self._worst), bool)
-        self._tighten(np.searchsorted(self._grid.starts, members, "right") - 1, members)
+        self._tree = KDTree(self._grid.points[self.members], balanced_tree=False)
+        self._settled = np.zeros(len(self._worst), bool)
+        # One member for each box, or a dense box would be passed over thousands of times.
+        homes = np.searchsorted(self._grid.starts, members, "right") - 1
+        boxes, first = np.unique(homes, return_index=True)
+        self._tighten(boxes, members[first].reshape(-1, 1), -np.inf)
 
-    def _furthest(self, count: int) -> Indices:
+    def _furthest(self, count: int, eps: float) -> Indices:
         """The worst point of each of the `count` worst boxes, furthest first."""
         while True:
             bounds = self._squares[self._worst]
             boxes = _greatest(bounds, count)
-            if self._exact[boxes].all():
+            if self._settled[boxes].all():
                 return self._worst[boxes]
-            boxes = _greatest(bounds, max(2 * count, _LEAST_LOOKUPS, len(bounds) // 20))
-            boxes = np.sort(boxes[~self._exact[boxes]])
+            boxes = _greatest(bounds, count + max(_LEAST_LOOKUPS, len(bounds) // 30))
+            boxes = np.sort(boxes[~self._settled[boxes]])
             asked = self._worst[boxes]
-            _, nearest = self._tree.query(self._grid.points[asked])
-            self._tighten(boxes, self.members[nearest])
-            self._exact[boxes] = self._worst[boxes] == asked
+            ranks = np.arange(min(_NEIGHBOURS, len(self.members))) + 1
+            _, nearest = self._tree.query(self._grid.points[asked], ranks, eps)
+            least = bounds[boxes].min()
+            floor = _FLOOR * least if np.isfinite(least) else 0.0
+            self._tighten(boxes, self.members[nearest], floor)
+            self._settled[boxes] = (self._worst[boxes] == asked) & (self._squares[asked] >= floor)
 
-    def _tighten(self, boxes: Indices, members: Indices) -> None:
+    def _tighten(self, boxes: Indices, members: Indices, floor: float) -> None:
         grid = self._grid
-        _tighten(grid.points, grid.starts, boxes, members, self._squares, self._worst)
+        _tighten(grid.points, grid.starts, boxes, members, floor, self._squares, self._worst)
 
 
 def _greatest(bounds: Floats, count: int) -> Indices:
@@ -95,16 +106,19 @@ def _tighten(
     starts: Indices,
     boxes: Indices,
     members: Indices,
+    floor: float,
     squares: Floats,
     worst: Indices,
 ) -> None:
     for n in range(len(boxes)):
-        box, member, most = boxes[n], members[n], -np.inf
+        box, most = boxes[n], -np.inf
         for at in range(starts[box], starts[box + 1]):
-            square = 0.0
-            for axis in range(points.shape[1]):
-                square += (points[at, axis] - points[member, axis]) ** 2
-            if square < squares[at]:
-                squares[at] = square
+            for m in range(members.shape[1]):
+                if squares[at] < floor:
+                    break
+                square, member = 0.0, members[n, m]
+                for axis in range(points.shape[1]):
+                    square += (points[at, axis] - points[member, axis]) ** 2
+                squares[at] = min(squares[at], square)
             if squares[at] > most:
                 most, worst[box] = squares[at], at

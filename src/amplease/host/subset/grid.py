@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from amplease.host.subset.space import Indices, blocks, extremes, fingerprints
+from amplease.host.subset.space import Indices, extremes, fingerprints
 from amplease.sim.compiling import Floats, compiled
 
 _FINEST = 1e-15  # Below this, rounding decides the box.
@@ -33,7 +33,7 @@ def make_grid(points: Floats, most_boxes: int) -> Grid:
     keys = keys[order]
     starts = np.flatnonzero(np.r_[True, keys[1:] != keys[:-1]])
     del keys
-    corners = low + np.floor((points[order[starts]] - low) / sides) * sides
+    corners = low + np.floor((points[order[starts]] - low) * (1 / sides)) * sides
     ranks = np.lexsort(corners.T[::-1])
     sizes = np.diff(starts, append=len(points))[ranks]
     moved = np.r_[0, np.cumsum(sizes)]
@@ -70,9 +70,25 @@ def _side(points: Floats, low: Floats, shape: Floats, extent: float, most_boxes:
 def _keys(points: Floats, low: Floats, sides: Floats) -> NDArray[np.uint64]:
     factors = fingerprints(np.arange(len(low), dtype=np.uint64)[:, None]) | np.uint64(1)
     keys = np.empty(len(points), np.uint64)
-    for block in blocks(len(points)):
-        keys[block] = ((points[block] - low) / sides).astype(np.int64).view(np.uint64) @ factors
+    _hash_boxes(points, low, 1 / sides, factors, keys)
     return keys
+
+
+@compiled
+def _hash_boxes(
+    points: Floats,
+    low: Floats,
+    scales: Floats,
+    factors: NDArray[np.uint64],
+    keys: NDArray[np.uint64],
+) -> None:
+    for at in range(len(points)):
+        key = np.uint64(0)
+        for axis in range(len(low)):
+            key += (
+                np.uint64(np.int64((points[at, axis] - low[axis]) * scales[axis])) * factors[axis]
+            )
+        keys[at] = key
 
 
 @compiled
