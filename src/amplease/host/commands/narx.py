@@ -66,9 +66,19 @@ def train(
     from amplease.host.terminal import print_table, progress, say
 
     check_outputs([output, report], paths)
-    sampling = (rate_hz, max_gap_s, between.value, ambient_c, nominal_v, seed)
     options = NarxOptions(
-        capacity_ah, soc0, subset.value, fraction, epochs, refine_epochs, *sampling
+        capacity_ah,
+        soc0,
+        subset.value,
+        fraction,
+        epochs,
+        refine_epochs,
+        rate_hz=rate_hz,
+        max_gap_s=max_gap_s,
+        between=between.value,
+        ambient_c=ambient_c,
+        nominal_v=nominal_v,
+        seed=seed,
     )
     logs, notes = _read_logs(paths, read)
     with progress("training", 1.0) as advance_to:
@@ -167,8 +177,20 @@ def compare(
 
     paths, validate = _set_apart(paths, validate)
     check_outputs([report], [*paths, *validate, *filter(None, [ocv])])
-    sampling = (rate_hz, max_gap_s, between.value, ambient_c, nominal_v, seed)
-    options = NarxOptions(capacity_ah, soc0, "all", fraction, epochs, refine_epochs, *sampling)
+    options = NarxOptions(
+        capacity_ah,
+        soc0,
+        "all",
+        fraction,
+        epochs,
+        refine_epochs,
+        rate_hz=rate_hz,
+        max_gap_s=max_gap_s,
+        between=between.value,
+        ambient_c=ambient_c,
+        nominal_v=nominal_v,
+        seed=seed,
+    )
     logs, notes = _read_logs([*paths, *validate], read)
     curve = _read_ocv(ocv, ReadOptions.parse(read))[0] if ocv else None
     with progress("comparing", 1.0) as advance_to:

@@ -41,7 +41,7 @@ def read_numbers(
                 raise InputError(f"{path}: has more than the limit of {MAX_ROWS:,} rows")
             progress(min(batch.done, 1.0))
     values = np.concatenate(parts)
-    used = ~np.isnan(values).all(axis=0)
+    used = np.asarray(~np.isnan(values).all(axis=0))
     if not used.any():
         raise InputError(f"{path}: holds no table of numbers")
     kept = {each.index: each.heading for each, is_used in zip(found, used, strict=True) if is_used}

@@ -73,6 +73,6 @@ def _solve(curvature: Floats, gradient: Floats, damping: float) -> Floats:
     """The damping lies between Levenberg's and Marquardt's, which each end in a worse net."""
     scales = np.sqrt(np.diag(curvature) + _LEAST_CURVATURE)
     try:
-        return np.linalg.solve(curvature + np.diag(damping * scales), gradient)
+        return np.asarray(np.linalg.solve(curvature + np.diag(damping * scales), gradient), float)
     except np.linalg.LinAlgError:  # The damping was lost in rounding. With no step, it is raised.
         return np.zeros_like(gradient)

@@ -69,4 +69,4 @@ def _in_lanes(inputs: Floats, targets: Floats, fresh: NDArray[np.bool_], lanes: 
             table[: len(part), ..., lane] = part
         return table
 
-    return Log(cut(inputs), cut(targets), cut(1.0 - fresh), cut(np.ones(len(targets))))
+    return Log(cut(inputs), cut(targets), cut((~fresh).astype(float)), cut(np.ones(len(targets))))

@@ -57,7 +57,7 @@ def write_training_report(path: Path, fit: NarxFit, subset: str, notes: Iterable
         "Free-running RMSE": f"{1e3 * fit.rmse_v:.1f} mV",
     }
     curves = [{"y": 1e3 * s.history_v, "name": name, "mode": "lines"} for name, s in _stages(fit)]
-    axes = _axes("Epoch", "Root of the cost / mV") | {"showlegend": True}
+    axes: dict[str, Any] = {**_axes("Epoch", "Root of the cost / mV"), "showlegend": True}
     axes["yaxis"] |= {"type": "log"}
     by_chance = np.random.default_rng(0).choice(len(steps.voltage_v), len(fit.points), False)
     subsets = {NAMES["random"]: by_chance} | {NAMES[subset]: fit.points}
@@ -152,7 +152,7 @@ def _errors(found: Comparison) -> Plot:
         }
         for n, log in enumerate(found.validation)
     ]
-    axes = _axes("NRMSE / %", "") | {"showlegend": True}
+    axes: dict[str, Any] = {**_axes("NRMSE / %", ""), "showlegend": True}
     axes["xaxis"] |= {"rangemode": "tozero"}
     axes["yaxis"] |= {"autorange": "reversed"}
     return Plot("Each seed", traces, axes)

@@ -27,9 +27,9 @@ def resample(
     if rows_a_step * _FASTER <= 1 or len(steps_s) < 2:
         # A row that rounding puts just after its step still counts for that step.
         rows = np.searchsorted(time_s, steps_s + 1e-6 / rate_hz, "right").clip(1) - 1
-        if between == "hold":
-            return values[rows]
-        return np.interp(np.maximum(steps_s, time_s[rows]), time_s, values)
+        at_s = time_s[rows] if between == "hold" else np.maximum(steps_s, time_s[rows])
+        sampled: Floats = np.interp(at_s, time_s, values)
+        return sampled
     # Means over short slices first, as a filter needs even samples.
     slices = min(max(8, 2 * math.ceil(rows_a_step)), max(8, 2 * len(time_s) // len(steps_s)))
     edges_s = steps_s[0] + (np.arange((len(steps_s) - 1) * slices + 2) - 0.5) / (slices * rate_hz)

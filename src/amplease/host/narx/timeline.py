@@ -77,7 +77,7 @@ def state_of_charge(
         _, group, sizes = np.unique(
             (time_s - time_s[0]) // 600, return_inverse=True, return_counts=True
         )
-        means = (np.bincount(group, values) / sizes for values in (time_s, offsets[rows]))
-        offsets[rows] = np.interp(time_s, *means)
+        middles_s, means = (np.bincount(group, each) / sizes for each in (time_s, offsets[rows]))
+        offsets[rows] = np.interp(time_s, middles_s, means)
     soc: Floats = counted + offsets
     return soc

@@ -77,7 +77,7 @@ def _outermost(points: Floats, mean: Floats, matrix: Floats) -> Floats:
         np.maximum.at(furthest, sectors, squares)
         best = np.flatnonzero(squares == furthest[sectors])
         holders[sectors[best]] = block.start + best
-    return points[holders[holders >= 0]]
+    return np.take(points, holders[holders >= 0], axis=0)
 
 
 def _radii(points: Floats) -> Floats:
