@@ -1,7 +1,7 @@
 """From logs to the paper's seven regressors, which never reach across a gap or between logs."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,6 +49,7 @@ class Steps:
 
 def prepare_steps(logs: Sequence[Recording], options: NarxOptions) -> Steps:
     """Filter and resample the logs, and lay out the regressors."""
+    logs = [replace(log, source=log.source or f"log {n + 1}") for n, log in enumerate(logs)]
     for log in logs:
         _check(log)
     if not logs:

@@ -40,7 +40,7 @@ def departures(
         if rows.any():
             outside |= rows
             warnings.append(
-                f"outside the region that the net was trained on in {rows.mean():.2%} of the "
+                f"outside the region that the net was trained on in {rows.sum():,} of the "
                 f"rows, first at {time_s[rows.argmax()]:.6g} s: {what}"
             )
     return outside, warnings

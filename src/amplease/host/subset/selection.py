@@ -6,9 +6,10 @@ from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
 
 from amplease.host.subset.designs import Design, over_the_cube, over_the_data, paper_size
-from amplease.host.subset.gaps import Gaps, tree_of
+from amplease.host.subset.gaps import Gaps
 from amplease.host.subset.grid import Grid, make_grid
 from amplease.host.subset.hull import hull_volume
 from amplease.host.subset.space import Indices, Space, make_space
@@ -120,7 +121,7 @@ def coverage(points: Floats) -> float | None:
     """The paper's equation 3: the spread of the distances to nearest neighbours over their mean."""
     if len(points) < 2:
         return None
-    nearest = tree_of(points).query(points, k=[2])[0]
+    nearest = KDTree(points, leafsize=32).query(points, k=[2])[0]
     return float(nearest.std() / nearest.mean()) if nearest.any() else None
 
 
