@@ -18,7 +18,7 @@ SHIPPED = Path(__file__).with_name("agent.npz")
 _MAX_BYTES = 2**22
 
 Count = Annotated[int, Limits(0, 2**63)]
-Reward = Annotated[float, Limits(-1e3, 1e3)]
+Reward = Annotated[float, Limits(-1e6, 1e6)]
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,7 +37,7 @@ class Information:
         self._one, self._many = CellModel(cells), CellModel(cells * candidates)
         self._state = self._one.rested(1.0, ambient_c)
         self.matrix = np.eye((len(_TABLES) + 1) * len(KNOTS) + len(_CONSTANTS))
-        self._covariance = self.matrix.copy()
+        self._covariance: Floats = self.matrix.copy()
 
     def gains(self, current_a: Floats) -> Floats:
         """In the log-determinant, from each candidate: a row of currents that each last `row_s`."""
@@ -48,7 +49,7 @@ class Information:
     def add(self, current_a: Floats) -> None:
         gained, unknowns, self._state = self._gained(self._one, current_a[None])
         self.matrix[np.ix_(unknowns, unknowns)] += gained[0]
-        self._covariance = np.linalg.inv(self.matrix)
+        self._covariance = np.linalg.inv(self.matrix).astype(float)
 
     def _gained(self, model: CellModel, current_a: Floats) -> tuple[Floats, Places, State]:
         """Only the knots that the candidates come near gain anything, so only theirs are given."""
@@ -96,6 +97,6 @@ def two_pair_cell(cell: Cell, celsius: float) -> Cell:
 def _nudged(cell: Cell, part: int, key: str) -> Cell:
     parts: list[Resistor] = [cell.r0, *cell.rc]
     value, factor = getattr(parts[part], key), math.exp(_NUDGE)
-    change = {key: (value[0] * factor,) if isinstance(value, tuple) else value * factor}
-    parts[part] = replace(parts[part], **change)
+    nudged: Any = (value[0] * factor,) if isinstance(value, tuple) else value * factor
+    parts[part] = replace(parts[part], **{key: nudged})
     return replace(cell, r0=parts[0], rc=tuple(p for p in parts if isinstance(p, Pair)))

@@ -30,4 +30,5 @@ def forward(
 
 
 def act(actor: Layers, observations: Floats) -> Floats:
-    return np.tanh(forward(actor, 2 * observations - 1, lambda x: np.maximum(x, 0.0)))
+    action: Floats = np.tanh(forward(actor, 2 * observations - 1, lambda x: np.maximum(x, 0.0)))
+    return action

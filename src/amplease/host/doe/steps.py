@@ -38,7 +38,7 @@ class Steps:
             middle = (low + high) // 2
             fits = self._row_counts(middle * shortest_s).sum() <= max_rows
             low, high = (low, middle) if fits else (middle, high)
-        return high * shortest_s
+        return float(high * shortest_s)
 
     def for_pybamm(self) -> list[str]:
         """The steps as `pybamm.Experiment` reads them."""
