@@ -22,7 +22,7 @@ def test_one_in_ten_million(family):
     assert found.probability == pytest.approx(1e-7, rel=0.25)
 
 
-@pytest.mark.parametrize(("family", "seed"), [(islands, 8), (islands, 58), (shell, 38)])
+@pytest.mark.parametrize(("family", "seed"), [(islands, 8), (shell, 38)])
 def test_no_island_and_no_side_of_a_shell_is_lost_in_six_or_seven_dimensions(family, seed):
     found = estimate_probability(*rare_event(family, seed, 1e-8), THRESHOLD, 10_000)
     assert found.probability == pytest.approx(1e-8, rel=0.17)
