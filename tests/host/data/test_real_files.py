@@ -104,3 +104,10 @@ def test_an_ocv_table_and_a_speed_trace(real_data):
     speed = Column("speed", ("cyc",), {"mps": 3.6})
     trace = read_columns(real_data / "drive_cycles/wltc_3b.csv", ["time_s", speed]).values
     assert (trace["time_s"][-1], trace["speed"].max()) == pytest.approx((1800, 131.3), abs=0.01)
+
+
+@pytest.mark.parametrize("heading", ["soc", "SoC (%)"])
+def test_a_share_may_have_a_percent_sign_in_each_cell(tmp_path, heading):
+    path = tmp_path / "ocv.csv"
+    path.write_text(f"{heading};OCV\n0%;3,0\n1,5 %;3,2\n100%;4,2\n")
+    assert read_columns(path, ["soc", "voltage_v"]).values["soc"] == pytest.approx([0, 0.015, 1])

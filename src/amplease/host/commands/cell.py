@@ -30,7 +30,9 @@ CellName = Annotated[
 Output = Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The file to write.")]
 OcvFile = Annotated[
     Path,
-    typer.Option(metavar="FILE", help="A slow discharge and charge, or a table soc,voltage_v."),
+    typer.Option(
+        metavar="FILE", help="A slow discharge and charge, a table soc,voltage_v, or a like cell."
+    ),
 ]
 Capacity = Annotated[
     float | None, typer.Option(metavar="X", help="Default: the slow cycle's, or else fitted.")
@@ -46,6 +48,9 @@ Constant = Annotated[
     bool, typer.Option("--constant", help="One value for each parameter, and the OCV as given.")
 ]
 Hysteresis = Annotated[bool, typer.Option("--hysteresis", help="Fit hysteresis too.")]
+WithTemperature = Annotated[
+    bool, typer.Option("--with-temperature", help="Also write temperature_c, as a cycler would.")
+]
 Between = Annotated[
     Shape,
     typer.Option(case_sensitive=False, help="Whether the current ramps to the next row, or holds."),
@@ -120,6 +125,7 @@ def predict(
     soc0: StartSoc = 1.0,
     ambient_c: Ambient = None,
     between: Between = Shape.LINEAR,
+    with_temperature: WithTemperature = False,
     read: Read = None,
     report: Report = None,
     as_json: AsJson = False,
@@ -136,8 +142,11 @@ def predict(
     given = _read(profile, ReadOptions.parse(read), need_voltage=False)
     found = fitting.predict(model, given, soc0, ambient_c=ambient_c, between=between.value)
     columns = {"time_s": given.time_s, "current_a": given.current_a}
+    columns |= {"voltage_v": found.voltage_v, "soc": found.soc}
+    if with_temperature:
+        columns["temperature_c"] = found.temperature_c
     with progress("writing", 1.0) as advance_to:
-        write_csv(output, columns | {"voltage_v": found.voltage_v, "soc": found.soc}, advance_to)
+        write_csv(output, columns, advance_to)
     if report:
         write_prediction_report(report, model.name or cell, found)
     low_v, high_v = float(found.voltage_v.min()), float(found.voltage_v.max())
@@ -186,9 +195,14 @@ def _read(path: Path, options: ReadOptions, *, need_voltage: bool) -> "Recording
 
 def _read_ocv(path: Path, options: ReadOptions) -> tuple["OcvCurve", tuple[str, ...]]:
     """As a recording first, since a cycler's export may have a column of soc as well."""
+    from amplease.bms_node.cell_file import BUILTIN, load_cell
     from amplease.host.data import read_columns
     from amplease.host.fit import ocv_from_slow_cycle, ocv_from_table
 
+    if path.name.lower().startswith(BUILTIN) or path.suffix.lower() == ".toml":
+        like = load_cell(path).pack
+        curve = ocv_from_table(like.ocv.soc, like.ocv.voltage_v, str(path))
+        return replace(curve, voltage_range_v=like.limits.voltage_v), ()
     try:
         recording = _read(path, options, need_voltage=True)
     except InputError as as_recording:

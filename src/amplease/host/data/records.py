@@ -26,6 +26,7 @@ _TOTALS = "totals?|sum|summe|mean|average|avg|min|max|minimum|maximum"
 # A spreadsheet's errors, such as #N/A and #REF!, start no comment.
 REMARK = rf"(?i)^\s*(#(\s|[^!?/]*$)|//|({_TOTALS})\s*:?\s*$)"
 SKIP = "--read bad_rows=skip leaves such rows out"
+_PERCENT = r"[\s\xa0\x{202f}]*%\s*$"
 _CLOCK_OF_UNIT = {"mmss": "m:s", "hhmm": "h:m", "hmin": "h:m"}
 
 
@@ -66,10 +67,13 @@ class Records:
             for key, found in self._found.items()
             if found.index in batch.texts
         }
+        percent = self._take_off_percent_signs(texts)
         self._settle_marks(batch, texts)
         values: dict[str, Floats] = {}
         for key, found in self._found.items():
             values |= self._values(key, found, texts.get(key), batch)
+        for key, signed in percent.items():
+            values[key][signed] *= 0.01 / self._found[key].size
         good = candidates & np.logical_and.reduce([~np.isnan(values[key]) for key in self._core])
         good &= self._check(batch, values, candidates, good)
         if good.all():
@@ -104,6 +108,14 @@ class Records:
             self._left_out["with no record in them"].add(batch.rows[remarks])
             candidates &= ~remarks
         return candidates
+
+    def _take_off_percent_signs(self, texts: dict[str, pa.Array]) -> dict[str, Flags]:
+        """A spreadsheet saves 0.5 as 50%. Returns which cells had one, in columns of shares."""
+        shares = [key for key in texts if squash("%") in self._found[key].column.sizes]
+        signed = {key: matching(texts[key], _PERCENT) for key in shares}
+        for key in shares:
+            texts[key] = pc.replace_substring_regex(texts[key], _PERCENT, "")
+        return {key: flags for key, flags in signed.items() if flags.any()}
 
     def _settle_marks(self, batch: Batch, texts: dict[str, pa.Array]) -> None:
         numeric = {}

@@ -9,7 +9,7 @@ from typing import Any
 
 import numba
 import numpy as np
-from llvmlite import ir  # type: ignore[import-untyped]
+from llvmlite import ir
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
@@ -39,9 +39,8 @@ def _expect_false(_: Any, condition: Any) -> Any:
     return numba.boolean(numba.boolean), generate
 
 
-_seldom = intrinsic(
-    _expect_false
-)  # So that a rare call does not cost the usual path its registers.
+# So that a rare call does not cost the usual path its registers.
+_seldom = intrinsic(_expect_false)
 
 
 def suits(cell: Cell) -> bool:
@@ -199,10 +198,7 @@ def drive_cells(
             part, at = parts[number], k.FIRST_CONSTANT + k.PART_CONSTANTS * number
             part.tau_per_c = constants[kind, at + k.TAU_PER_C]
             part.pair_v = states[n, k.FIRST_PAIR + number - 1] if number else 0.0
-            part.now_ohm, part.now_tau_s = (
-                0.0,
-                0.0,
-            )  # The first row's step, of no length, sets them.
+            part.now_ohm = part.now_tau_s = 0.0  # The first row's step, of no length, sets them.
             part.exponent, part.factor = 0.0, 1.0
         cell = tables[kind], constants[kind], varied[n % len(varied)]
         one = time_s, demands[n % len(demands)], measured_c, hold
