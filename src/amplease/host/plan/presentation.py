@@ -1,5 +1,6 @@
 """A plan as JSON and as text."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -88,10 +89,10 @@ def subset_in_words(plan: Plan) -> str:
         return ""
     found = f"{subset.probability:.3g}, c.o.v. {subset.cov:.2g}" if subset.probability else ""
     belief = subset.posterior
+    within = math.floor(1000 * min(belief.below(plan.problem.risk), 0.999)) / 1000
     return (
         f"Subset simulation on the polynomial: {found or 'no failure'}. Its posterior, "
-        f"Beta({belief.a:.3g}, {belief.b:.3g}), is {belief.below(plan.problem.risk):.0%} "
-        "within the target."
+        f"Beta({belief.a:.3g}, {belief.b:.3g}), is at least {within:.1%} within the target."
     )
 
 

@@ -98,7 +98,7 @@ class Problem:
     @property
     def risk(self) -> float:
         """The failure probability that is allowed."""
-        return float(f"{1 - self.reliability:.9g}")
+        return round(1 - self.reliability, 15)
 
     def cautions(self) -> list[str]:
         cautions = self.uncertainty.cautions(self.risk)

@@ -76,12 +76,15 @@ def _banded(plan: Plan, title: str, unit: str, band: Band, limits: list[list[flo
     ]
     lowest, highest = band.low.min(), band.high.max()
     reach = (highest - lowest) / 2
-    for index, by_phase in enumerate(limits):
+    named = False
+    for by_phase in limits:
         bound = np.repeat(np.array(by_phase, dtype=float), plan.problem.steps + 1)
         bound[:: plan.problem.steps + 1] = np.nan  # No line from one phase's limit to the next.
         bound[(bound < lowest - reach) | (bound > highest + reach)] = np.nan
-        line = _line("limit", minutes, bound, page.RED, "dash")
-        traces.append(line | {"showlegend": index == len(limits) - 1})
+        if np.isfinite(bound).any():
+            line = _line("limit", minutes, bound, page.RED, "dash")
+            traces.append(line | {"showlegend": not named})
+            named = True
     return Plot(title, traces, _axes(unit), _BAND if plan.subset else "", _HEIGHT)
 
 
