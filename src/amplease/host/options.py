@@ -1,5 +1,6 @@
 """Options that mean the same in every command."""
 
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -7,11 +8,26 @@ import typer
 
 from amplease.node_runtime.errors import InputError
 
+
+class Shape(StrEnum):
+    LINEAR = "linear"
+    HOLD = "hold"
+
+
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document, and nothing else.")]
 Seed = Annotated[int, typer.Option(metavar="N", min=0, help="The same seed gives the same result.")]
 Report = Annotated[
     Path | None, typer.Option(metavar="FILE.html", help="Write a report that works offline.")
 ]
+Out = Annotated[Path, typer.Option("--out", "-o", metavar="FILE", help="The file to write.")]
+Between = Annotated[
+    Shape,
+    typer.Option(case_sensitive=False, help="Whether the current ramps to the next row, or holds."),
+]
+Ambient = Annotated[
+    float | None, typer.Option(metavar="X", help="For a file that has no temperature.")
+]
+Profile = Annotated[Path, typer.Argument(metavar="PROFILE", show_default=False)]
 ScenarioFile = Annotated[Path, typer.Argument(metavar="SCENARIO.toml", show_default=False)]
 
 

@@ -50,7 +50,7 @@ def show_result(
     if not result.anomalies:
         say("No anomalies.")
     if report:
-        say(f"Report: {report}")
+        say(f"Wrote {report}")
 
 
 def show_checks(checks: Sequence[Check], *, as_json: bool) -> None:

@@ -37,7 +37,7 @@ def show_sweep(
         ]
         print_table(headings, cells)
         if report:
-            say(f"Report: {report}")
+            say(f"Wrote {report}")
     failed = [point for point in points if point.unmet]
     for point in failed[:_MOST_DIFFERENCES]:
         say((f"At {point.value:.12g}:", "bold red"), str(point.unmet[0]), stderr=as_json)

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 
 from rich import box
 from rich.console import Console
@@ -31,6 +32,16 @@ def styled(cell: Cell) -> Text:
 
 def say(*cells: Cell, stderr: bool = False) -> None:
     console(stderr=stderr).print(*map(styled, cells), soft_wrap=True)
+
+
+def say_notes(assumptions: Iterable[str], warnings: Iterable[str], *written: Path | None) -> None:
+    """How every command ends."""
+    for assumption in assumptions:
+        say(("Note:", "yellow"), assumption)
+    for warning in warnings:
+        say(("Warning:", "yellow"), warning)
+    if paths := [str(path) for path in written if path]:
+        say(f"Wrote {', '.join(paths)}")
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[Cell]]) -> Table:

@@ -1,33 +1,32 @@
 """`amplease cell`."""
 
 from dataclasses import asdict, replace
-from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from amplease.host.data import Read, ReadOptions
-from amplease.host.options import AsJson, Report, check_outputs
+from amplease.host.options import (
+    Ambient,
+    AsJson,
+    Between,
+    Out,
+    Profile,
+    Report,
+    Shape,
+    check_outputs,
+)
 from amplease.node_runtime.command_line import print_json
-from amplease.node_runtime.errors import InputError
 
 if TYPE_CHECKING:
-    from amplease.host.data import Recording
-    from amplease.host.fit import Fit, OcvCurve
-
-
-class Shape(StrEnum):
-    LINEAR = "linear"
-    HOLD = "hold"
+    from amplease.host.fit import Fit
 
 
 Tests = Annotated[list[Path], typer.Argument(metavar="FILE...", show_default=False)]
-Profile = Annotated[Path, typer.Argument(metavar="PROFILE", show_default=False)]
 CellName = Annotated[
     str, typer.Argument(metavar="CELL", help="A cell file, or a name such as builtin:lg-m50.")
 ]
-Output = Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The file to write.")]
 OcvFile = Annotated[
     Path,
     typer.Option(
@@ -51,13 +50,6 @@ Hysteresis = Annotated[bool, typer.Option("--hysteresis", help="Fit hysteresis t
 WithTemperature = Annotated[
     bool, typer.Option("--with-temperature", help="Also write temperature_c, as a cycler would.")
 ]
-Between = Annotated[
-    Shape,
-    typer.Option(case_sensitive=False, help="Whether the current ramps to the next row, or holds."),
-]
-Ambient = Annotated[
-    float | None, typer.Option(metavar="X", help="For a file that has no temperature.")
-]
 
 
 def register(app: typer.Typer) -> None:
@@ -78,7 +70,7 @@ def register(app: typer.Typer) -> None:
 def fit(
     paths: Tests,
     ocv: OcvFile,
-    output: Output,
+    out: Out,
     capacity_ah: Capacity = None,
     soc0: EachSoc = None,
     rc: Pairs = None,
@@ -94,34 +86,36 @@ def fit(
     from amplease.bms_node.cell_file import save_cell
     from amplease.host.fit import FitOptions, fit_cell
     from amplease.host.fit.identify import rounded
+    from amplease.host.fit.ocv_file import read_ocv
     from amplease.host.fit.report import write_fit_report
+    from amplease.host.inputs import by_note, read_test
     from amplease.host.terminal import progress
 
-    check_outputs([output, report], [*paths, ocv])
+    check_outputs([out, report], [*paths, ocv])
     options = FitOptions(capacity_ah, soc0, rc, constant, hysteresis, between.value)
     options = options if ambient_c is None else replace(options, ambient_c=ambient_c)
     reading = ReadOptions.parse(read)
-    recordings = [_read(path, reading, need_voltage=True) for path in paths]
-    curve, ocv_notes = _read_ocv(ocv, reading)
-    noted = _by_note({each.source: each.assumptions for each in recordings} | {str(ocv): ocv_notes})
+    recordings = [read_test(path, reading) for path in paths]
+    curve, ocv_notes = read_ocv(ocv, reading)
+    noted = by_note({each.source: each.assumptions for each in recordings} | {str(ocv): ocv_notes})
     with progress("fitting", 1.0) as advance_to:
         found = fit_cell(recordings, curve, options, advance_to)
-    name = output.stem.encode(errors="replace").decode()
+    name = out.stem.encode(errors="replace").decode()
     found = replace(
         found,
         cell=rounded(replace(found.cell, name=name)),
         assumptions=(*noted, *found.assumptions),
     )
-    save_cell(output, found.cell)
+    save_cell(out, found.cell)
     if report:
         write_fit_report(report, found)
-    _show_fit(found, output, as_json=as_json)
+    _show_fit(found, out, as_json=as_json)
 
 
 def predict(
     cell: CellName,
     profile: Profile,
-    output: Output,
+    out: Out,
     soc0: StartSoc = 1.0,
     ambient_c: Ambient = None,
     between: Between = Shape.LINEAR,
@@ -135,18 +129,19 @@ def predict(
     from amplease.host import fit as fitting
     from amplease.host.data import write_csv
     from amplease.host.fit.report import write_prediction_report
-    from amplease.host.terminal import progress, say
+    from amplease.host.inputs import read_test
+    from amplease.host.terminal import progress, say, say_notes
 
-    check_outputs([output, report], [cell_path(cell), profile])
+    check_outputs([out, report], [cell_path(cell), profile])
     model = load_cell(cell)
-    given = _read(profile, ReadOptions.parse(read), need_voltage=False)
+    given = read_test(profile, ReadOptions.parse(read), need_voltage=False)
     found = fitting.predict(model, given, soc0, ambient_c=ambient_c, between=between.value)
     columns = {"time_s": given.time_s, "current_a": given.current_a}
     columns |= {"voltage_v": found.voltage_v, "soc": found.soc}
     if with_temperature:
         columns["temperature_c"] = found.temperature_c
     with progress("writing", 1.0) as advance_to:
-        write_csv(output, columns, advance_to)
+        write_csv(out, columns, advance_to)
     if report:
         write_prediction_report(report, model.name or cell, found)
     low_v, high_v = float(found.voltage_v.min()), float(found.voltage_v.max())
@@ -167,74 +162,28 @@ def predict(
     say(f"{low_v:.3f} to {high_v:.3f} V, up to {warmest_c:.1f} °C, ending {found.soc[-1]:.1%} full")
     if found.rmse_v is not None:
         say(f"RMSE against the measured voltage: {1e3 * found.rmse_v:.1f} mV")
-    _show_notes(given.assumptions, found.warnings, output)
+    say_notes(given.assumptions, found.warnings, out)
 
 
-def export(cell: CellName, output: Output, as_json: AsJson = False) -> None:
+def export(cell: CellName, out: Out, as_json: AsJson = False) -> None:
     """Write a cell as a Python module for PyBaMM's Thevenin model."""
     from amplease.bms_node.cell_file import cell_path, load_cell
+    from amplease.host.terminal import say_notes
     from amplease.node_runtime.files import write_text
     from amplease.sim.cell.pybamm_export import left_out, pybamm_module
 
-    check_outputs([output], [cell_path(cell)])
+    check_outputs([out], [cell_path(cell)])
     model = load_cell(cell)
-    write_text(output, pybamm_module(model))
+    write_text(out, pybamm_module(model))
     if as_json:
         print_json({"warnings": left_out(model)})
     else:
-        _show_notes((), tuple(left_out(model)), output)
+        say_notes((), tuple(left_out(model)), out)
 
 
-def _read(path: Path, options: ReadOptions, *, need_voltage: bool) -> "Recording":
-    from amplease.host.data import read_recording
-    from amplease.host.terminal import progress
-
-    with progress(f"reading {path.name}", 1.0) as advance_to:
-        return read_recording(path, options, need_voltage=need_voltage, progress=advance_to)
-
-
-def _read_ocv(path: Path, options: ReadOptions) -> tuple["OcvCurve", tuple[str, ...]]:
-    """As a recording first, since a cycler's export may have a column of soc as well."""
-    from amplease.bms_node.cell_file import BUILTIN, load_cell
-    from amplease.host.data import read_columns
-    from amplease.host.fit import ocv_from_slow_cycle, ocv_from_table
-
-    if path.name.lower().startswith(BUILTIN) or path.suffix.lower() == ".toml":
-        like = load_cell(path).pack
-        curve = ocv_from_table(like.ocv.soc, like.ocv.voltage_v, str(path))
-        return replace(curve, voltage_range_v=like.limits.voltage_v), ()
-    try:
-        recording = _read(path, options, need_voltage=True)
-    except InputError as as_recording:
-        try:
-            for_any_table = ReadOptions(decimal=options.decimal, bad_rows=options.bad_rows)
-            table = read_columns(path, ("soc", "voltage_v"), for_any_table)
-        except InputError as as_table:
-            if str(as_table) == str(as_recording):
-                raise
-            raise InputError(
-                f"--ocv is no recording ({as_recording}) and no table of soc,voltage_v ({as_table})"
-            ) from None
-        curve = ocv_from_table(table.values["soc"], table.values["voltage_v"], str(path))
-        return curve, table.assumptions
-    return ocv_from_slow_cycle(recording), recording.assumptions
-
-
-def _by_note(notes: dict[str, tuple[str, ...]]) -> list[str]:
-    """Files from one cycler share their assumptions, so each is said once."""
-    files: dict[str, list[str]] = {}
-    for source, said in notes.items():
-        for note in said:
-            files.setdefault(note, []).append(Path(source).name)
-    return [
-        f"{'Every file' if len(names) == len(notes) else ', '.join(names)}: {note}"
-        for note, names in files.items()
-    ]
-
-
-def _show_fit(found: "Fit", output: Path, *, as_json: bool) -> None:
+def _show_fit(found: "Fit", out: Path, *, as_json: bool) -> None:
     from amplease.host.fit.report import HEADINGS, estimate_rows
-    from amplease.host.terminal import print_table, say
+    from amplease.host.terminal import print_table, say, say_notes
 
     tests = [(t.recording.source, float(t.soc[0]), t.rmse_v or 0.0) for t in found.tests]
     if as_json:
@@ -255,14 +204,4 @@ def _show_fit(found: "Fit", output: Path, *, as_json: bool) -> None:
     print_table(HEADINGS, estimate_rows(found))
     say()
     say(f"{found.cell.capacity_ah:.4g} Ah. The limits are as far as the tests went: check them.")
-    _show_notes(found.assumptions, found.warnings, output)
-
-
-def _show_notes(assumptions: tuple[str, ...], warnings: tuple[str, ...], written: Path) -> None:
-    from amplease.host.terminal import say
-
-    for assumption in assumptions:
-        say(("Note:", "yellow"), assumption)
-    for warning in warnings:
-        say(("Warning:", "yellow"), warning)
-    say(f"Wrote {written}")
+    say_notes(found.assumptions, found.warnings, out)

@@ -145,7 +145,7 @@ def _show(
         from amplease.host.terminal import say
 
         write_measurement_report(report, found, table)
-        say(f"Report: {report}", stderr=True)
+        say(f"Wrote {report}", stderr=True)
 
 
 def _share(option: str, text: str | None, least: float) -> float | None:

@@ -6,16 +6,13 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from amplease.host.data.options import CHOICES, Read, ReadOptions
-from amplease.host.options import AsJson, Report, check_outputs
+from amplease.host.options import AsJson, Out, Report, check_outputs
 from amplease.node_runtime.command_line import print_json
 
 if TYPE_CHECKING:
     from amplease.host.data import Recording
 
 DataFile = Annotated[Path, typer.Argument(metavar="FILE", show_default=False)]
-Output = Annotated[
-    Path, typer.Option("--output", "-o", metavar="OUT.csv", help="The file to write.")
-]
 
 _KEYS = "\n".join(
     [
@@ -45,39 +42,32 @@ def register(app: typer.Typer) -> None:
 def info(path: DataFile, read: Read = None, report: Report = None, as_json: AsJson = False) -> None:
     """Say what a file holds, and what was assumed in reading it."""
     from amplease.host.data.report import write_recording_report
+    from amplease.host.inputs import read_field_log
 
     check_outputs([report], [path])
-    recording = _read(path, read)
+    recording = read_field_log(path, ReadOptions.parse(read))
     if report:
         write_recording_report(report, recording)
     _show(recording, report, as_json=as_json)
 
 
-def convert(path: DataFile, output: Output, read: Read = None, as_json: AsJson = False) -> None:
+def convert(path: DataFile, out: Out, read: Read = None, as_json: AsJson = False) -> None:
     """Write a file again in Battery Data Format."""
     from amplease.host.data import write_csv
     from amplease.host.data.report import bdf_columns
+    from amplease.host.inputs import read_field_log
     from amplease.host.terminal import progress
 
-    check_outputs([output], [path])
-    recording = _read(path, read)
+    check_outputs([out], [path])
+    recording = read_field_log(path, ReadOptions.parse(read))
     with progress("writing", 1.0) as advance_to:
-        write_csv(output, bdf_columns(recording), advance_to)
-    _show(recording, output, as_json=as_json)
-
-
-def _read(path: Path, read: list[str] | None) -> "Recording":
-    from amplease.host.data.recording import read_log
-    from amplease.host.terminal import progress
-
-    options = ReadOptions.parse(read)
-    with progress("reading", 1.0) as advance_to:
-        return read_log(path, options, advance_to)
+        write_csv(out, bdf_columns(recording), advance_to)
+    _show(recording, out, as_json=as_json)
 
 
 def _show(recording: "Recording", written: Path | None, *, as_json: bool) -> None:
     from amplease.host.data.report import figures, summarise
-    from amplease.host.terminal import say
+    from amplease.host.terminal import say, say_notes
 
     summary = summarise(recording)
     if as_json:
@@ -86,7 +76,4 @@ def _show(recording: "Recording", written: Path | None, *, as_json: bool) -> Non
     columns = ", ".join(f'{key} "{heading}"' for key, heading in recording.headings.items())
     for title, value in (figures(summary) | {"Columns": columns}).items():
         say((f"{title:24}", "bold"), value)
-    for assumption in recording.assumptions:
-        say(("Note:", "yellow"), assumption)
-    if written:
-        say(f"Wrote {written}")
+    say_notes(recording.assumptions, (), written)

@@ -22,7 +22,7 @@ Source = Annotated[
         show_default=False,
     ),
 ]
-Output = Annotated[
+Measurements = Annotated[
     Path | None, typer.Option("--out", "-o", metavar="OUT.csv", help="Write the measurements.")
 ]
 Events = Annotated[
@@ -44,7 +44,7 @@ def register(app: typer.Typer) -> None:
 
 def history(
     source: Source,
-    output: Output = None,
+    out: Measurements = None,
     events: Events = None,
     report: Report = None,
     since: Since = None,
@@ -57,12 +57,12 @@ def history(
     from amplease.host.history.archive import locate, open_archive
     from amplease.host.history.period import parse_period
     from amplease.host.history.summary import summarise
-    from amplease.host.terminal import progress, say
+    from amplease.host.terminal import progress, say_notes
     from amplease.node_runtime.command_line import print_json
 
     period = parse_period(since, until, last)
     path = locate(source)
-    outputs = {"output": output, "events_output": events, "report": report}
+    outputs = {"output": out, "events_output": events, "report": report}
     beside = [path.with_name(path.name + suffix) for suffix in ("-wal", "-shm")]
     check_outputs(list(outputs.values()), [source, path, *beside])
     with progress("reading the history", 4) as advance_to, open_archive(path, period) as archive:
@@ -70,8 +70,8 @@ def history(
         if summary.start is None and any(outputs.values()):
             raise AmpleaseError(f"{path}: has no records in that period, so nothing was written")
         advance_to(1)
-        if output:
-            export.write_samples(output, archive)
+        if out:
+            export.write_samples(out, archive)
         advance_to(2)
         if events:
             export.write_events(events, archive)
@@ -86,9 +86,7 @@ def history(
         print_json({"file": str(path), **summary.to_json(), **state, **written})
         return
     _show(summary, archive.saved)
-    for label, target in (("Measurements", output), ("Events", events), ("Report", report)):
-        if target:
-            say(f"{label}: {target}")
+    say_notes((), (), out, events, report)
 
 
 def _show(summary: "Summary", saved: "Saved") -> None:

@@ -6,18 +6,18 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 from amplease.host import narx_options as flags
-from amplease.host.commands.cell import (
-    Ambient,
-    Between,
-    Output,
-    Profile,
-    Shape,
-    _by_note,
-    _read,
-    _read_ocv,
-)
 from amplease.host.data import Read, ReadOptions
-from amplease.host.options import AsJson, Report, Seed, check_outputs
+from amplease.host.options import (
+    Ambient,
+    AsJson,
+    Between,
+    Out,
+    Profile,
+    Report,
+    Seed,
+    Shape,
+    check_outputs,
+)
 from amplease.node_runtime.command_line import print_json
 from amplease.node_runtime.errors import InputError
 
@@ -44,7 +44,7 @@ def register(app: typer.Typer) -> None:
 def train(
     paths: flags.Logs,
     capacity_ah: flags.Capacity,
-    output: Output,
+    out: Out,
     soc0: flags.Starts = None,
     subset: flags.Subset = flags.Training.SOBOL,
     fraction: flags.Fraction = None,
@@ -65,7 +65,7 @@ def train(
     from amplease.host.narx.report import STAGE_HEADINGS, stage_rows, write_training_report
     from amplease.host.terminal import print_table, progress, say
 
-    check_outputs([output, report], paths)
+    check_outputs([out, report], paths)
     options = NarxOptions(
         capacity_ah,
         soc0,
@@ -83,7 +83,7 @@ def train(
     logs, notes = _read_logs(paths, read)
     with progress("training", 1.0) as advance_to:
         fit = train_narx(logs, options, advance_to)
-    save_narx(output, fit.model)
+    save_narx(out, fit.model)
     steps, notes = fit.steps, [*notes, *fit.steps.assumptions]
     if report:
         write_training_report(report, fit, subset.value, notes)
@@ -98,13 +98,13 @@ def train(
         print_table(STAGE_HEADINGS, stage_rows(fit))
         say()
     errors = {"rmse_v": fit.rmse_v, "nrmse_percent": 100 * fit.rmse_v / fit.model.nominal_v}
-    _finish(summary | errors | stages if as_json else None, notes, fit.warnings, output)
+    _finish(summary | errors | stages if as_json else None, notes, fit.warnings, out)
 
 
 def predict(
     model: flags.ModelFile,
     profile: Profile,
-    output: Output,
+    out: Out,
     soc0: flags.Start = None,
     ambient_c: Ambient = None,
     between: Between = Shape.LINEAR,
@@ -115,19 +115,20 @@ def predict(
 ) -> None:
     """Write a net's voltage and the state of charge for a profile of current."""
     from amplease.host.data import write_csv
+    from amplease.host.inputs import read_test
     from amplease.host.narx import load_narx, predict_narx
     from amplease.host.narx.report import write_prediction_report
     from amplease.host.terminal import progress, say
 
-    check_outputs([output, report], [model, profile])
-    net, given = load_narx(model), _read(profile, ReadOptions.parse(read), need_voltage=False)
+    check_outputs([out, report], [model, profile])
+    net, given = load_narx(model), read_test(profile, ReadOptions.parse(read), need_voltage=False)
     with progress("predicting", None):
         found = predict_narx(
             net, given, soc0, ambient_c=ambient_c, between=between.value, max_gap_s=max_gap_s
         )
     columns = {"time_s": given.time_s, "current_a": given.current_a}
     with progress("writing", 1.0) as advance_to:
-        write_csv(output, columns | {"voltage_v": found.voltage_v, "soc": found.soc}, advance_to)
+        write_csv(out, columns | {"voltage_v": found.voltage_v, "soc": found.soc}, advance_to)
     notes = [*given.assumptions, *found.assumptions]
     if report:
         write_prediction_report(report, found, notes)
@@ -145,7 +146,7 @@ def predict(
     if not as_json and found.rmse_v is not None:
         share = f"{found.nrmse_percent:.2f} % of {net.nominal_v:g} V"
         say(f"RMSE against the measured voltage: {1e3 * found.rmse_v:.1f} mV, {share}")
-    _finish(summary if as_json else None, notes, found.warnings, output)
+    _finish(summary if as_json else None, notes, found.warnings, out)
 
 
 def compare(
@@ -170,6 +171,7 @@ def compare(
     as_json: AsJson = False,
 ) -> None:
     """Score nets from each kind of subset, and a circuit model, on logs that they never saw."""
+    from amplease.host.fit.ocv_file import read_ocv
     from amplease.host.narx import NarxOptions
     from amplease.host.narx.comparison import compare_subsets
     from amplease.host.narx.report import comparison_table, write_comparison_report
@@ -192,7 +194,7 @@ def compare(
         seed=seed,
     )
     logs, notes = _read_logs([*paths, *validate], read)
-    curve = _read_ocv(ocv, ReadOptions.parse(read))[0] if ocv else None
+    curve = read_ocv(ocv, ReadOptions.parse(read))[0] if ocv else None
     with progress("comparing", 1.0) as advance_to:
         found = compare_subsets(
             logs[: len(paths)],
@@ -216,7 +218,7 @@ def compare(
 def prepare(
     paths: flags.Logs,
     capacity_ah: flags.Capacity,
-    output: Output,
+    out: Out,
     soc0: flags.Starts = None,
     rate_hz: flags.Rate = None,
     max_gap_s: flags.Gap = None,
@@ -232,7 +234,7 @@ def prepare(
     from amplease.host.subset.points_file import write_points
     from amplease.host.terminal import progress, say
 
-    check_outputs([output], paths)
+    check_outputs([out], paths)
     options = NarxOptions(
         capacity_ah,
         soc0,
@@ -244,22 +246,18 @@ def prepare(
     logs, notes = _read_logs(paths, read)
     steps = prepare_steps(logs, options)
     with progress("writing", 1.0) as advance_to:
-        write_points(output, Numbers(steps.regressors, REGRESSORS), advance_to)
+        write_points(out, Numbers(steps.regressors, REGRESSORS), advance_to)
     summary = {"steps": len(steps.voltage_v), "rate_hz": steps.rate_hz}
     if not as_json:
         say("{steps:,} steps at {rate_hz:g} Hz".format(**summary))
-    _finish(summary if as_json else None, [*notes, *steps.assumptions], steps.warnings, output)
+    _finish(summary if as_json else None, [*notes, *steps.assumptions], steps.warnings, out)
 
 
 def _read_logs(paths: list[Path], read: list[str] | None) -> tuple[list["Recording"], list[str]]:
-    from amplease.host.data.recording import read_log
-    from amplease.host.terminal import progress
+    from amplease.host.inputs import by_note, read_field_log
 
-    options, logs = ReadOptions.parse(read), []
-    for path in paths:
-        with progress(f"reading {path.name}", 1.0) as advance_to:
-            logs.append(read_log(path, options, advance_to))
-    return logs, _by_note({log.source: log.assumptions for log in logs})
+    logs = [read_field_log(path, ReadOptions.parse(read)) for path in paths]
+    return logs, by_note({log.source: log.assumptions for log in logs})
 
 
 def _set_apart(paths: list[Path], validate: list[Path] | None) -> tuple[list[Path], list[Path]]:
@@ -280,14 +278,9 @@ def _finish(
     written: Path | None,
 ) -> None:
     """With a summary, as JSON."""
-    from amplease.host.terminal import say
+    from amplease.host.terminal import say_notes
 
     if summary is not None:
         print_json(summary | {"assumptions": notes, "warnings": warnings})
-        return
-    for note in notes:
-        say(("Note:", "yellow"), note)
-    for warning in warnings:
-        say(("Warning:", "yellow"), warning)
-    if written:
-        say(f"Wrote {written}")
+    else:
+        say_notes(notes, warnings, written)

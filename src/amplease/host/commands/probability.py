@@ -15,7 +15,7 @@ Out = Annotated[
 
 
 def register(app: typer.Typer) -> None:
-    app.command(epilog="Example: amplease probability examples/search/fuse.toml")(probability)
+    app.command(epilog="Example: amplease probability search.toml --budget 5000")(probability)
 
 
 def probability(

@@ -28,7 +28,7 @@ Epsilon = Annotated[float, typer.Option(metavar="X", help="soo: the depth limit 
 
 
 def register(app: typer.Typer) -> None:
-    example = "amplease search examples/search/charging.toml -o runs.csv --report search.html"
+    example = "amplease search search.toml -o runs.csv --report search.html"
     app.command(epilog=f"Example: {example}")(search)
 
 

@@ -20,7 +20,7 @@ Sweeps = Annotated[
 
 
 def register(app: typer.Typer) -> None:
-    app.command(epilog="Example: amplease simulate examples/paper.toml --report run.html")(simulate)
+    app.command(epilog="Example: amplease simulate scenario.toml --report run.html")(simulate)
 
 
 def simulate(

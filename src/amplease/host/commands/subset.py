@@ -33,7 +33,7 @@ Points = Annotated[
 Output = Annotated[
     Path,
     typer.Option(
-        "--output", "-o", metavar="INDICES.npy", help="The rows, from 0. A .csv gets values too."
+        "--out", "-o", metavar="INDICES.npy", help="The rows, from 0. A .csv gets values too."
     ),
 ]
 Fraction = Annotated[
@@ -64,7 +64,7 @@ def register(app: typer.Typer) -> None:
 
 def subset(
     path: Points,
-    output: Output,
+    out: Output,
     fraction: Fraction = None,
     count: Count = None,
     method: Picking = Method.SOBOL,
@@ -81,7 +81,7 @@ def subset(
     from amplease.host.subset.report import write_subset_report
     from amplease.host.terminal import progress
 
-    check_outputs([output, report], [path])
+    check_outputs([out, report], [path])
     if fraction is not None and count is not None:
         raise InputError("--count: cannot be combined with --fraction")
     if fraction is not None and not 0 < fraction <= 1:
@@ -102,15 +102,15 @@ def subset(
             )
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
-    write_rows(output, points, found.indices)
+    write_rows(out, points, found.indices)
     if report:
         write_subset_report(report, path.name, points, found, method.value)
-    _show(points, found, method.value, output, as_json=as_json)
+    _show(points, found, method.value, out, as_json=as_json)
 
 
-def _show(points: "Numbers", found: "Subset", method: str, output: Path, *, as_json: bool) -> None:
+def _show(points: "Numbers", found: "Subset", method: str, out: Path, *, as_json: bool) -> None:
     from amplease.host.subset.report import HEADINGS, hull_in_words, measure_rows
-    from amplease.host.terminal import print_table, say
+    from amplease.host.terminal import print_table, say, say_notes
 
     if as_json:
         print_json(
@@ -135,8 +135,4 @@ def _show(points: "Numbers", found: "Subset", method: str, output: Path, *, as_j
     say()
     print_table(HEADINGS, measure_rows(found, method))
     say()
-    for assumption in points.assumptions:
-        say(("Note:", "yellow"), assumption)
-    for warning in found.warnings:
-        say(("Warning:", "yellow"), warning)
-    say(f"Wrote {output}")
+    say_notes(points.assumptions, found.warnings, out)

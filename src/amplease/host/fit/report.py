@@ -10,12 +10,10 @@ from amplease.bms_node.cell_file import Cell
 from amplease.host.fit.estimates import Z_95
 from amplease.host.fit.identify import Fit
 from amplease.host.fit.prediction import Prediction
-from amplease.host.report import page
+from amplease.host.report import curves, page
 from amplease.host.report.page import Block, Figures, Note, Plot, Table
-from amplease.sim.compiling import Floats
 
 _MOST_TESTS = 12
-_GROUPS = 1200
 _BINS = 20
 
 HEADINGS = ("Parameter", "Value", "95 % interval")
@@ -67,20 +65,22 @@ def write_prediction_report(path: Path, name: str, prediction: Prediction) -> No
         ("State of charge", "%", 100 * prediction.soc),
         ("Temperature", "°C", prediction.temperature_c),
     ):
-        axes = _axes(_time_title(time_s), f"{title} / {unit}")
-        blocks.append(Plot(title, [_over_time(time_s, values, title, page.BLUE)], axes, height=220))
+        axes = curves.axes(curves.time_title(time_s), f"{title} / {unit}")
+        blocks.append(
+            Plot(title, [curves.over_time(time_s, values, title, page.BLUE)], axes, height=220)
+        )
     lead = f"{len(time_s):,} rows of {Path(prediction.recording.source).name}."
     page.write_report(path, f"Prediction for {name}", lead, blocks)
 
 
 def _voltage(test: Prediction) -> Plot:
     time_s, title = test.recording.time_s, Path(test.recording.source).name
-    traces = [_over_time(time_s, test.voltage_v, "modelled", page.BLUE)]
-    layout = _axes(_time_title(time_s), "Voltage / V")
+    traces = [curves.over_time(time_s, test.voltage_v, "modelled", page.BLUE)]
+    layout = curves.axes(curves.time_title(time_s), "Voltage / V")
     if test.recording.voltage_v is None or test.error_v is None or test.rmse_v is None:
         return Plot("Voltage", traces, layout)
-    traces.insert(0, _over_time(time_s, test.recording.voltage_v, "measured", page.AMBER))
-    traces.append(_over_time(time_s, 1e3 * test.error_v, "error", page.RED) | {"yaxis": "y2"})
+    traces.insert(0, curves.over_time(time_s, test.recording.voltage_v, "measured", page.AMBER))
+    traces.append(curves.over_time(time_s, 1e3 * test.error_v, "error", page.RED) | {"yaxis": "y2"})
     layout["xaxis"]["anchor"], layout["yaxis"]["domain"] = "y2", [0.33, 1]
     layout["yaxis2"] = {"title": {"text": "Error / mV"}, "domain": [0, 0.27]}
     return Plot(f"{title}: {1e3 * test.rmse_v:.1f} mV RMSE", traces, layout, height=400)
@@ -103,7 +103,7 @@ def _error_map(tests: Sequence[Prediction]) -> Plot:
         "hoverongaps": False,
         "hovertemplate": "%{x:.0f} %, %{y:.3g} A: %{z:.1f} mV<extra></extra>",
     }
-    axes = _axes("State of charge / %", "Current / A")
+    axes = curves.axes("State of charge / %", "Current / A")
     caption = "RMSE in each box. Where it is blank, there are no data."
     return Plot("Error over state of charge and current", [trace], axes, caption)
 
@@ -120,7 +120,7 @@ def _resistances(cell: Cell) -> Plot:
         band |= {"showlegend": False, "hoverinfo": "skip", "x": np.r_[soc, soc[::-1]]}
         traces.append(shared | band | {"y": np.r_[milliohm * factor, (milliohm / factor)[::-1]]})
         traces.append(shared | {"x": soc, "y": milliohm, "line": {"color": colour}})
-    axes = _axes("State of charge / %", "Resistance / mΩ")
+    axes = curves.axes("State of charge / %", "Resistance / mΩ")
     ohms = [ohm for part in (cell.r0, *cell.rc) for ohm in part.ohm]
     shown = np.log10(
         [1e3 * min(ohms) / 3, 1e3 * max(ohms) * 3]
@@ -131,23 +131,4 @@ def _resistances(cell: Cell) -> Plot:
 
 def _ocv(cell: Cell) -> Plot:
     trace = {"x": 100 * np.array(cell.ocv.soc), "y": cell.ocv.voltage_v, "mode": "lines"}
-    return Plot("Open-circuit voltage", [trace], _axes("State of charge / %", "Voltage / V"))
-
-
-def _over_time(time_s: Floats, values: Floats, name: str, colour: str) -> dict[str, Any]:
-    """Thinned to the lowest and highest row of each group. Millions of rows need numpy for that."""
-    size = -(-len(values) // _GROUPS)
-    groups = np.pad(values, (0, -len(values) % size), "edge").reshape(-1, size)
-    peaks = np.array([groups.argmin(axis=1), groups.argmax(axis=1)]) + size * np.arange(len(groups))
-    rows = np.unique([0, *peaks.ravel(), len(values) - 1])
-    x = time_s[rows] / (3600 if _time_title(time_s).endswith("h") else 1)
-    line = {"color": colour, "width": 1}
-    return {"x": x, "y": values[rows], "name": name, "mode": "lines", "line": line}
-
-
-def _time_title(time_s: Floats) -> str:
-    return "Time / h" if time_s[-1] > 7200 else "Time / s"
-
-
-def _axes(x_title: str, y_title: str) -> dict[str, Any]:
-    return {"xaxis": {"title": {"text": x_title}}, "yaxis": {"title": {"text": y_title}}}
+    return Plot("Open-circuit voltage", [trace], curves.axes("State of charge / %", "Voltage / V"))

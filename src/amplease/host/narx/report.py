@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from amplease.host.fit.report import _axes, _over_time, _time_title
 from amplease.host.narx.comparison import Comparison, Entry
 from amplease.host.narx.prediction import NarxPrediction
 from amplease.host.narx.preparation import CURRENT, REGRESSORS, SOC, VOLTAGE
 from amplease.host.narx.training import NarxFit, Stage
 from amplease.host.report import page
+from amplease.host.report.curves import axes, over_time, time_title
 from amplease.host.report.page import Block, Figures, Note, Plot, Table, label, write_report
 from amplease.host.subset.report import NAMES, projection
 from amplease.sim.compiling import Floats
@@ -57,8 +57,8 @@ def write_training_report(path: Path, fit: NarxFit, subset: str, notes: Iterable
         "Free-running RMSE": f"{1e3 * fit.rmse_v:.1f} mV",
     }
     curves = [{"y": 1e3 * s.history_v, "name": name, "mode": "lines"} for name, s in _stages(fit)]
-    axes: dict[str, Any] = {**_axes("Epoch", "Root of the cost / mV"), "showlegend": True}
-    axes["yaxis"] |= {"type": "log"}
+    layout: dict[str, Any] = {**axes("Epoch", "Root of the cost / mV"), "showlegend": True}
+    layout["yaxis"] |= {"type": "log"}
     by_chance = np.random.default_rng(0).choice(len(steps.voltage_v), len(fit.points), False)
     subsets = {NAMES["random"]: by_chance} | {NAMES[subset]: fit.points}
     subsets = dict(reversed(subsets.items()))
@@ -68,7 +68,7 @@ def write_training_report(path: Path, fit: NarxFit, subset: str, notes: Iterable
         Figures(figures),
         *(Note(warning, "warn") for warning in fit.warnings),
         Table("Error", STAGE_HEADINGS, stage_rows(fit), caption),
-        Plot("Learning", curves, axes, "Each stage's own error, with its weight decay."),
+        Plot("Learning", curves, layout, "Each stage's own error, with its weight decay."),
         *(projection(steps.regressors, REGRESSORS, pair, subsets) for pair in pairs),
         *map(Note, notes),
     ]
@@ -78,22 +78,22 @@ def write_training_report(path: Path, fit: NarxFit, subset: str, notes: Iterable
 def write_prediction_report(path: Path, found: NarxPrediction, notes: Iterable[str]) -> None:
     log, time_s = found.recording, found.recording.time_s
     figures = {"Ends": f"{found.soc[-1]:.1%} full", "Outside": f"{found.outside.mean():.1%}"}
-    volts = [_over_time(time_s, found.voltage_v, "Net", page.BLUE)]
+    volts = [over_time(time_s, found.voltage_v, "Net", page.BLUE)]
     plots = []
     if found.rmse_v is not None and log.voltage_v is not None:
         figures |= {"RMSE": f"{1e3 * found.rmse_v:.1f} mV", "NRMSE": f"{found.nrmse_percent:.2f} %"}
-        volts.insert(0, _over_time(time_s, log.voltage_v, "Measured", page.MUTED))
-        error = _over_time(time_s, 1e3 * (found.voltage_v - log.voltage_v), "Error", page.RED)
-        plots.append(Plot("Net less measured", [error], _axes(_time_title(time_s), "mV"), "", 240))
+        volts.insert(0, over_time(time_s, log.voltage_v, "Measured", page.MUTED))
+        error = over_time(time_s, 1e3 * (found.voltage_v - log.voltage_v), "Error", page.RED)
+        plots.append(Plot("Net less measured", [error], axes(time_title(time_s), "mV"), "", 240))
     if found.outside.any():
         volts.append(_outside(found))
-    amperes = [_over_time(time_s, log.current_a, "Current", page.GREEN)]
+    amperes = [over_time(time_s, log.current_a, "Current", page.GREEN)]
     blocks: list[Block] = [
         Figures(figures),
         *(Note(warning, "warn") for warning in found.warnings),
-        Plot("Voltage", volts, _axes(_time_title(time_s), "Voltage / V")),
+        Plot("Voltage", volts, axes(time_title(time_s), "Voltage / V")),
         *plots,
-        Plot("Current", amperes, _axes(_time_title(time_s), "Current / A"), "", 240),
+        Plot("Current", amperes, axes(time_title(time_s), "Current / A"), "", 240),
         *map(Note, notes),
     ]
     title = f"NARX prediction of {Path(log.source).name}"
@@ -134,7 +134,7 @@ def _spread(errors: Floats) -> str:
 def _outside(found: NarxPrediction) -> dict[str, Any]:
     time_s = found.recording.time_s
     floor_v = found.voltage_v.min() - 0.03 * np.ptp(found.voltage_v)
-    trace = _over_time(time_s, found.outside.astype(float), "Outside the logs' region", page.AMBER)
+    trace = over_time(time_s, found.outside.astype(float), "Outside the logs' region", page.AMBER)
     marked = trace["x"][trace["y"] > 0]
     marks = {"mode": "markers", "marker": {"color": page.AMBER, "size": 4, "symbol": "square"}}
     return trace | marks | {"x": marked, "y": np.full(len(marked), floor_v)}
@@ -152,19 +152,19 @@ def _errors(found: Comparison) -> Plot:
         }
         for n, log in enumerate(found.validation)
     ]
-    axes: dict[str, Any] = {**_axes("NRMSE / %", ""), "showlegend": True}
-    axes["xaxis"] |= {"rangemode": "tozero"}
-    axes["yaxis"] |= {"autorange": "reversed"}
-    return Plot("Each seed", traces, axes)
+    layout: dict[str, Any] = {**axes("NRMSE / %", ""), "showlegend": True}
+    layout["xaxis"] |= {"rangemode": "tozero"}
+    layout["yaxis"] |= {"autorange": "reversed"}
+    return Plot("Each seed", traces, layout)
 
 
 def _voltages(found: Comparison, n: int) -> Plot:
     log, refined = found.validation[n], any(entry.refined for entry in found.entries)
     assert log.voltage_v is not None
     shown = [e for e in _in_order(found) if e.refined == refined or e.model == "circuit"]
-    traces = [_over_time(log.time_s, log.voltage_v, "Measured", page.INK)] + [
-        _over_time(log.time_s, entry.voltage_v[n], _name(entry), colour)
+    traces = [over_time(log.time_s, log.voltage_v, "Measured", page.INK)] + [
+        over_time(log.time_s, entry.voltage_v[n], _name(entry), colour)
         for entry, colour in zip(shown, page.SERIES, strict=False)
     ]
-    axes = _axes(_time_title(log.time_s), "Voltage / V")
-    return Plot(Path(log.source).name, traces, axes, "The first seed's nets.", 420)
+    layout = axes(time_title(log.time_s), "Voltage / V")
+    return Plot(Path(log.source).name, traces, layout, "The first seed's nets.", 420)

@@ -89,7 +89,7 @@ def show_notes(findings: Findings) -> None:
     if sum(map(len, findings.broken.values())) == len(findings.values):
         raise AmpleaseError(broken_in_words(findings)[0])
     for words in broken_in_words(findings):
-        say((f"warning: {words}", "yellow"), stderr=True)
+        say(("Warning:", "yellow"), words, stderr=True)
 
 
 def show(findings: Findings, scenarios: list[dict[str, Any]], out: Path) -> None:
