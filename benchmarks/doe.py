@@ -91,7 +91,9 @@ def limits(given):
             cell, hours, ambient_c = random_cell(rng), rng.uniform(0.5, 1.5), rng.uniform(-10, 50)
             for method in METHODS if given.every_method else ["agent", METHODS[1 + n % 3]]:
                 made = design(cell, DesignOptions(method, hours, 30, ambient_c=ambient_c, seed=n))
-                left.update([(method, bool(limits_left_when_off(cell, made, rng)))])
+                if passed := limits_left_when_off(cell, made, rng):
+                    print(f"cell {n}, {method}: left its limits of {passed}", flush=True)
+                left[method, bool(passed)] += 1
             advance_to(n)
     for method in METHODS:
         count = left[method, True] + left[method, False]

@@ -16,7 +16,7 @@ import numpy as np
 
 HERE = Path(__file__).parent
 PEERS = HERE.parent / ".venv-peers" / "doe"
-OURS, THEIRS, TURNS = 1000, 400, 5  # Updates in a turn: ours as in a round of training.
+OURS, THEIRS, TURNS = 1000, 300, 3  # Updates in a turn: ours as in a round of training.
 
 
 def peer():

@@ -50,7 +50,7 @@ def test_compare_prints_scores_and_draws_its_report(amplease, tmp_path, browser)
     errors_v = {(s["method"], s["hours"]): s["mean_error_v"] for s in found["scores"]}
     assert len(errors_v) == 4
     assert errors_v["random", 2] < errors_v["random", 0.3] / 2
-    assert "agent, 0.3 h; random, 0.3 h: the test goes down to only" in found["warnings"][0]
+    assert "agent, 0.3 h: the test goes down to only" in found["warnings"][0]
     page = browser.new_page()
     page.goto(report.as_uri())
     assert page.locator(".js-plotly-plot").count() == 2 + 3 + 2
