@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from amplease.host.data import Read, ReadOptions
-from amplease.host.options import AsJson, Report, Seed, check_outputs
+from amplease.host.options import AsJson, Out, Report, Seed, check_outputs
 from amplease.node_runtime.command_line import print_json
 from amplease.node_runtime.errors import InputError
 
@@ -26,7 +26,6 @@ CellName = Annotated[
     str,
     typer.Option("--cell", metavar="CELL", help="A cell file, or a name such as builtin:lg-m50."),
 ]
-Output = Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The file to write.")]
 OneMethod = Annotated[Method, typer.Option(case_sensitive=False, help="Who sets the currents.")]
 Methods = Annotated[str, typer.Option(metavar="NAME,...", help="The methods to compare.")]
 Hours = Annotated[
@@ -68,7 +67,7 @@ def register(app: typer.Typer) -> None:
 
 def design(
     cell: CellName,
-    output: Output,
+    output: Out,
     method: OneMethod = Method.AGENT,
     hours: Hours = None,
     shortest_step_s: ShortestStep = 1.0,
@@ -102,7 +101,7 @@ def design(
         write_text(pybamm, "".join(f"{line}\n" for line in made.steps.for_pybamm()))
     if report:
         write_design_report(report, model.name or cell, made)
-    _show_design(made, output, as_json=as_json)
+    _show_design(made, [output, pybamm, report], as_json=as_json)
 
 
 def compare(
@@ -147,11 +146,11 @@ def compare(
         )
     if report:
         write_comparison_report(report, model.name or cell, found)
-    _show_comparison(found, as_json=as_json)
+    _show_comparison(found, report, as_json=as_json)
 
 
 def train(
-    output: Output = Path("agent.npz"),
+    output: Out = Path("agent.npz"),
     updates: Updates = 25_000,
     restart: Restart = False,
     report: Report = None,
@@ -162,7 +161,7 @@ def train(
     from amplease.host.doe import save_agent
     from amplease.host.doe.report import write_training_report
     from amplease.host.doe.training import train_agent
-    from amplease.host.terminal import progress, say
+    from amplease.host.terminal import progress, say, say_notes
 
     checkpoint = Path(f"{output}.checkpoint")
     check_outputs([output, checkpoint, report], [])
@@ -177,7 +176,7 @@ def train(
         print_json({"reward": max(history.rewards), "curve": curve, "checkpoint": str(checkpoint)})
         return
     say(f"A reward of {max(history.rewards):.1f}, against {history.rewards[0]:.1f} untrained.")
-    say(f"Wrote {output}. Delete {checkpoint}, unless you will go on with more --updates.")
+    say_notes([f"{checkpoint} is needed only to go on with more --updates"], (), output, report)
 
 
 def _methods(text: str) -> list[Method]:
@@ -194,8 +193,8 @@ def _lengths(text: str) -> list[float]:
         raise InputError(f"--hours: takes numbers such as 2,4.5,8, not {text!r}") from None
 
 
-def _show_design(made: "Design", output: Path, *, as_json: bool) -> None:
-    from amplease.host.terminal import say
+def _show_design(made: "Design", written: list[Path | None], *, as_json: bool) -> None:
+    from amplease.host.terminal import say, say_notes
 
     run, steps, rows = made.expected, len(made.steps.current_a), len(made.time_s)
     (low_v, high_v), warmest_c = run.voltage_range_v.tolist(), float(run.temperature_range_c[1])
@@ -222,14 +221,12 @@ def _show_design(made: "Design", output: Path, *, as_json: bool) -> None:
         f"down to {run.soc_range[0]:.1%} full"
     )
     say(f"Start it full and rested at {made.ambient_c:g} °C, with the cycler's own limits set.")
-    for warning in made.warnings:
-        say(("Warning:", "yellow"), warning)
-    say(f"Wrote {output}")
+    say_notes((), made.warnings, *written)
 
 
-def _show_comparison(found: "Comparison", *, as_json: bool) -> None:
+def _show_comparison(found: "Comparison", report: Path | None, *, as_json: bool) -> None:
     from amplease.host.doe.report import HEADINGS, score_rows, score_warnings
-    from amplease.host.terminal import print_table, say
+    from amplease.host.terminal import print_table, say, say_notes
 
     if as_json:
         scores = [
@@ -248,7 +245,4 @@ def _show_comparison(found: "Comparison", *, as_json: bool) -> None:
     print_table(HEADINGS, score_rows(found))
     say()
     say(f"Of a fitted 2-RC model, on {found.cycle.name}, from 95 % down to 10 % charge.")
-    for assumption in found.cycle.assumptions:
-        say(("Note:", "yellow"), assumption)
-    for warning in score_warnings(found):
-        say(("Warning:", "yellow"), warning)
+    say_notes(found.cycle.assumptions, score_warnings(found), report)
