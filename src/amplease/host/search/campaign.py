@@ -5,6 +5,7 @@ told the saved values until it asks for a run that was not made.
 """
 
 import hashlib
+import json
 import logging
 import math
 from collections.abc import Callable, Iterator
@@ -19,6 +20,7 @@ from amplease.host.search.journal import Heading, Journal, Key, Run, journal_pat
 from amplease.host.search.model import Outcome
 from amplease.host.search.pools import Pool, make_pool
 from amplease.host.search.spec import Spec
+from amplease.host.search.worker import digest
 
 log = logging.getLogger(__name__)
 
@@ -137,9 +139,6 @@ def outputs_of(plan: Plan) -> list[Path | None]:
 
 
 def _fingerprint(spec: Spec, plan: Plan, other_files: str) -> str:
-    model = spec.model
-    content = model.content if isinstance(model.content, bytes) else ascii(model.content).encode()
-    asked = (model.kind, model.function, model.names, model.threshold, model.fixed, model.fmu)
-    rest = (model.requirements, model.seed, spec.distributions, spec.timeout_s, other_files)
-    whole = (asked, rest, plan.methods, plan.settings)
-    return hashlib.sha256(content + ascii(whole).encode()).hexdigest()
+    """Of what the user gave, so that it outlasts a move to another folder or release."""
+    given = spec.written, digest(list(spec.files)), other_files, spec.model.seed
+    return hashlib.sha256(json.dumps([*given, plan.methods, plan.settings]).encode()).hexdigest()

@@ -1,5 +1,6 @@
 """A spec file: a model, its parameters and what counts as critical."""
 
+import json
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -26,7 +27,7 @@ _USUAL_REQUIREMENTS = {"no_honest_load_accused": True, "battery_limit_never_pass
 
 
 @dataclass(frozen=True, kw_only=True)
-class _SpecFile:
+class SpecFile:
     model: Annotated[str, Limits(1, 4096)]
     threshold: Annotated[float, Limits(-1e100, 1e100)] = 0.8
     parameters: dict[str, Any]
@@ -43,17 +44,20 @@ class Spec:
     distributions: tuple[Distribution, ...]
     timeout_s: float | None
     files: tuple[Path, ...]  # That it names.
+    written: str  # The file's own keys and values, which no release spells differently.
 
 
 def load_spec(path: Path, seed: int = 0) -> Spec:
-    written = toml_file.load(_SpecFile, path)
+    table = toml_file.read_toml(path)
     try:
-        return _spec(path, written, seed)
+        return _spec(
+            path, toml_file.load(SpecFile, path, table), seed, json.dumps(table, default=str)
+        )
     except BadValueError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _spec(path: Path, written: _SpecFile, seed: int) -> Spec:
+def _spec(path: Path, written: SpecFile, seed: int, as_text: str) -> Spec:
     kind, file, function = _locate(path, written.model)
     dotted = kind != "python"  # A keyword has no dots, so there a table is a value.
     ranges = _flattened(written.parameters, KINDS) if dotted else written.parameters.items()
@@ -90,8 +94,8 @@ def _spec(path: Path, written: _SpecFile, seed: int) -> Spec:
         written.fmu or FmuSettings(),
         seed,
     )
-    files = (file, written.cell) if written.cell else (file,)
-    return Spec(model, tuple(parameters.values()), written.timeout_s, files)
+    files = tuple(each for each in (file, written.cell) if each and each != path)
+    return Spec(model, tuple(parameters.values()), written.timeout_s, files, as_text)
 
 
 def _each(place: str, named: Iterable[tuple[str, Any]], parse: Callable[[Any], T]) -> dict[str, T]:
@@ -150,7 +154,7 @@ def _locate(spec: Path, written: str) -> tuple[Kind, Path, str]:
     )
 
 
-def _content(kind: Kind, file: Path, written: _SpecFile) -> Any:
+def _content(kind: Kind, file: Path, written: SpecFile) -> Any:
     if kind == "charging":
         return written.cell and load_cell(written.cell)
     if kind == "scenario":

@@ -20,8 +20,8 @@ from amplease.node_runtime.extras import missing_extra_as_error
 
 
 def digest(files: list[Path]) -> str:
-    contents = (file.read_bytes() for file in sorted(set(files)) if file.is_file())
-    return hashlib.sha256(b"".join(contents)).hexdigest()
+    each = (hashlib.sha256(file.read_bytes()).digest() for file in set(files) if file.is_file())
+    return hashlib.sha256(b"".join(sorted(each))).hexdigest()
 
 
 def _listen(orders: BinaryIO, heard: "queue.SimpleQueue[Any]", scratch: str) -> None:
