@@ -1,10 +1,8 @@
-"""Files and frames from earlier releases still open, and mean what they meant."""
+"""The nodes' files and frames from earlier releases still open, and mean what they meant."""
 
 import dataclasses
 import json
-import shutil
 import tomllib
-from pathlib import Path
 
 import pytest
 
@@ -17,30 +15,8 @@ from amplease.protocol.can_identifiers import Route
 from amplease.protocol.can_status import status_frames
 from amplease.protocol.frames import decode, encode
 from amplease.sim.scenario import Scenario
+from tests.released.samples import V1, assert_kept
 from tests.support.histories import NOON_S, batch
-
-V1 = Path(__file__).parent / "v1"
-
-
-@pytest.fixture
-def v1(tmp_path):
-    """A copy, since opening a file may migrate it."""
-    return shutil.copytree(V1, tmp_path / "v1")
-
-
-def assert_kept(written, read, place="the file"):
-    """Every key and value that was written is in what was read."""
-    if isinstance(written, dict):
-        for key, value in written.items():
-            part = read[key] if isinstance(read, dict) else getattr(read, key)
-            assert_kept(value, part, key)
-    elif isinstance(written, list):
-        for value, part in zip(written, read, strict=True):
-            assert_kept(value, part, place)
-    elif isinstance(written, str):
-        assert written == (read.name if isinstance(read, Path) else str(read)), place
-    else:
-        assert written == read, place
 
 
 @pytest.mark.parametrize(
