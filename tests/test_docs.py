@@ -3,7 +3,6 @@
 import dataclasses
 import re
 import tomllib
-from pathlib import Path
 
 import pytest
 
@@ -11,34 +10,50 @@ from amplease.bms_node.battery import Battery
 from amplease.bms_node.config import BmsConfig
 from amplease.bms_node.faults import ProtectionSettings, fault_table
 from amplease.bms_node.settings import Counter, DetectorSettings, Sensors
+from amplease.host.plan import Problem
+from amplease.host.search.spec import SpecFile
 from amplease.lms_node.config import LmsConfig
 from amplease.lms_node.load import Load
-from amplease.node_runtime.schema import structure
+from amplease.node_runtime.schema import BadValueError, structure
+from amplease.sim.cell import Cell
 from amplease.sim.scenario import Actual, Hardware, Network, Scenario
+from tests.support.manual import PAGES, ROOT, blocks
 from tests.support.scenarios import BATTERY
-
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def text_of(page):
     return (ROOT / page).read_text(encoding="utf-8")
 
 
+# A page may show part of a file. These are the least that each kind of file must have.
+LEAST = {
+    BmsConfig: {"battery": BATTERY},
+    LmsConfig: {},
+    Scenario: {"duration_s": 60, "battery": BATTERY},
+    Cell: {},
+    Problem: {},
+    SpecFile: {"model": "fuse.py:melting", "parameters": {"x": [0, 1]}},
+}
+
+
 @pytest.mark.parametrize(
-    ("page", "kinds"),
+    "text",
     [
-        ("README.md", [Scenario]),
-        ("docs/configuration.md", [BmsConfig, LmsConfig]),
-        ("docs/scenarios.md", [Scenario]),
-        ("docs/protection.md", [BmsConfig]),
+        pytest.param(text, id=f"{page.stem}-{number}")
+        for page in PAGES
+        for number, (_, text) in enumerate(blocks(page, "toml"))
+        if page.stem != "tutorial"
     ],
 )
-def test_the_files_shown_are_valid(page, kinds):
-    blocks = re.findall(r"```toml\n(.*?)```", text_of(page), re.DOTALL)
-    for block, kind in zip(blocks, kinds, strict=True):
-        needed = {} if kind is LmsConfig else {"battery": BATTERY}
-        assert isinstance(structure(kind, needed | tomllib.loads(block)), kind)
+def test_each_file_shown_is_valid(text):
+    table, complaints = tomllib.loads(text), []
+    table.pop("version", None)
+    for kind, least in LEAST.items():
+        try:
+            structure(kind, least | table, ROOT / "examples/search")
+        except BadValueError as error:
+            complaints.append(f"as {kind.__name__}: {error}")
+    assert len(complaints) < len(LEAST), complaints
 
 
 @pytest.mark.parametrize(
