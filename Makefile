@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint browser
+.PHONY: demo test lint bench browser
 
 demo: .venv/.host
 	$(BIN)/amplease demo
 
 test: lint browser
-	$(BIN)/pytest
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+# All of docs/benchmarks.md, or some: make bench ONLY="cell plan". DATA holds the public data sets.
+bench: .venv/.dev browser
+	$(BIN)/python -m benchmarks $(if $(DATA),--data "$(DATA)") $(ONLY)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

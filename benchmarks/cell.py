@@ -10,7 +10,6 @@ import subprocess
 import sys
 import tempfile
 import time
-import venv
 from dataclasses import replace
 from pathlib import Path
 
@@ -19,9 +18,9 @@ import numpy as np
 from amplease.bms_node.cell_file import Ocv, Pair, Resistor, Thermal
 from amplease.sim.cell import CellModel, Conditions, load_cell
 from amplease.sim.cell.pybamm_export import pybamm_module
+from benchmarks.peers import peers_python
 
 HERE = Path(__file__).parent
-PEERS = HERE.parent / ".venv-peers" / "cell"
 SOC0 = 0.9
 
 M50 = load_cell("builtin:lg-m50")
@@ -43,10 +42,7 @@ WARMING = replace(
 
 def peer(job, cell, **given):
     """The peer's seconds and result."""
-    python = PEERS / "bin" / "python"
-    if not python.exists():
-        venv.create(PEERS, with_pip=True)
-        subprocess.run([python, "-m", "pip", "install", "-r", HERE / "peers-cell.txt"], check=True)
+    python = peers_python("cell")
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "cell.py").write_text(pybamm_module(cell))
         np.savez(Path(folder, "given.npz"), soc0=SOC0, **given)

@@ -16,9 +16,9 @@ from amplease.host.probability.subset_simulation import subset_simulation
 from amplease.host.search.ask_tell import run_search
 from amplease.host.search.methods import Method, start_search
 from amplease.host.terminal import say
+from benchmarks.peers import peers_python
 
 HERE = Path(__file__).parent
-PEERS = HERE.parent / ".venv-peers" / "search"
 CHARGING = HERE.parent / "examples" / "search" / "charging.toml"
 SLOW_SPEC = """model = "bar.py:hottest"
 threshold = 60
@@ -38,12 +38,7 @@ SLOW_RUNS = 160
 
 
 def peer(*job):
-    python = PEERS / "bin" / "python"
-    if not python.exists():
-        subprocess.run([sys.executable, "-m", "venv", PEERS], check=True)
-        install = [python, "-m", "pip", "install", "-q", "-r", HERE / "peers-search.txt"]
-        subprocess.run(install, check=True)
-    words = [python, "-P", HERE / "search_peers.py", *map(str, job)]
+    words = [peers_python("search"), "-P", HERE / "search_peers.py", *map(str, job)]
     return json.loads(subprocess.run(words, check=True, stdout=subprocess.PIPE).stdout)
 
 
