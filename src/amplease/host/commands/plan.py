@@ -19,7 +19,7 @@ Scenario = Annotated[
 
 
 def register(app: typer.Typer) -> None:
-    app.command(epilog="Example: amplease plan examples/plan/charge.toml -o profile.csv")(plan)
+    app.command(epilog="Example: amplease plan plan.toml -o profile.csv --report plan.html")(plan)
 
 
 def plan(
@@ -35,7 +35,7 @@ def plan(
     from amplease.host.plan import load_problem, plan_charge, presentation
     from amplease.host.plan.bench import scenario_for
     from amplease.host.plan.report import write_plan_report
-    from amplease.host.terminal import progress
+    from amplease.host.terminal import progress, say_notes
     from amplease.node_runtime.command_line import print_json
     from amplease.node_runtime.toml_file import write_toml
 
@@ -58,3 +58,4 @@ def plan(
         print_json(presentation.as_json(found))
     else:
         presentation.show(found)
+        say_notes((), problem.cautions(), out, scenario, report)

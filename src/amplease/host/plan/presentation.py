@@ -58,8 +58,6 @@ def show(plan: Plan) -> None:
     if rows := uncertain_rows(plan):
         say("")
         print_table(UNCERTAIN_HEADINGS, rows)
-    for words in plan.problem.cautions():
-        say((words, "yellow"))
 
 
 def headline(plan: Plan) -> str:

@@ -32,7 +32,7 @@ def write_plan_report(path: Path, title: str, plan: Plan) -> None:
         Figures(figures),
         *(Note(caution, "warn") for caution in plan.problem.cautions()),
         _current(plan),
-        _banded(plan, "State of charge", "Share", ahead.soc, [[leg.soc for leg in legs]]),
+        _banded(plan, "State of charge", "%", ahead.soc, [[leg.soc for leg in legs]], 100),
         _banded(plan, "Temperature", "°C", ahead.temperature_c, temperatures),
         _banded(plan, "Voltage", "V", ahead.voltage_v, [[leg.voltage_v for leg in legs]]),
     ]
@@ -48,10 +48,10 @@ def _line(name: str, x: Floats, y: Any, color: str, dash: str = "solid") -> dict
     return {"x": x, "y": y, "name": name, "mode": "lines", "line": {"color": color, "dash": dash}}
 
 
-def _axes(unit: str, along: str = "Minutes", **y_axis: Any) -> dict[str, Any]:
+def _axes(quantity: str, along: str = "Time / min", **y_axis: Any) -> dict[str, Any]:
     return {
         "xaxis": {"title": {"text": along}, "exponentformat": "e"},
-        "yaxis": {"title": {"text": unit}, "exponentformat": "e", **y_axis},
+        "yaxis": {"title": {"text": quantity}, "exponentformat": "e", **y_axis},
         "showlegend": True,
     }
 
@@ -62,10 +62,13 @@ def _current(plan: Plan) -> Plot:
         other = plan.rival.profile
         traces.append(_line(plan.rival.kind, other.time_s / 60, other.current_a, page.AMBER, "dot"))
     caption = f"Positive current charges. {words.rival_in_words(plan)}"
-    return Plot("Current", traces, _axes("A", rangemode="tozero"), caption, _HEIGHT)
+    return Plot("Current", traces, _axes("Current / A", rangemode="tozero"), caption, _HEIGHT)
 
 
-def _banded(plan: Plan, title: str, unit: str, band: Band, limits: list[list[float]]) -> Plot:
+def _banded(
+    plan: Plan, title: str, unit: str, band: Band, limits: list[list[float]], factor: float = 1
+) -> Plot:
+    band = Band(**{name: factor * values for name, values in vars(band).items()})
     minutes = plan.profile.time_s / 60
     edge = {"x": minutes, "mode": "lines", "line": {"width": 0}}
     traces = [
@@ -78,14 +81,14 @@ def _banded(plan: Plan, title: str, unit: str, band: Band, limits: list[list[flo
     reach = (highest - lowest) / 2
     named = False
     for by_phase in limits:
-        bound = np.repeat(np.array(by_phase, dtype=float), plan.problem.steps + 1)
+        bound = np.repeat(factor * np.array(by_phase, dtype=float), plan.problem.steps + 1)
         bound[:: plan.problem.steps + 1] = np.nan  # No line from one phase's limit to the next.
         bound[(bound < lowest - reach) | (bound > highest + reach)] = np.nan
         if np.isfinite(bound).any():
             line = _line("limit", minutes, bound, page.RED, "dash")
             traces.append(line | {"showlegend": not named})
             named = True
-    return Plot(title, traces, _axes(unit), _BAND if plan.subset else "", _HEIGHT)
+    return Plot(title, traces, _axes(f"{title} / {unit}"), _BAND if plan.subset else "", _HEIGHT)
 
 
 def _risk(plan: Plan) -> Plot:
