@@ -106,7 +106,7 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="*", help=", ".join(parts))
     parser.add_argument("--udds", type=Path, default=SHARED_UDDS if SHARED_UDDS.exists() else None)
     parser.add_argument("--cells", type=int, default=10)
-    parser.add_argument("--hours", type=float, nargs="+", default=[4, 8])
+    parser.add_argument("--hours", type=float, nargs="+", default=[8])
     parser.add_argument("--guarded", type=int, default=1000, help="cells for limits")
     parser.add_argument("--every-method", action="store_true", help="and not the rivals in turn")
     given = parser.parse_args()

@@ -61,7 +61,7 @@ class CellTestEnv(gymnasium.Env[Values, Values]):
         return seen[0], float(rewards[0]), done, False, {}
 
 
-def _spaces() -> tuple[Box, Box]:
+def _spaces() -> tuple[gymnasium.Space[Any], gymnasium.Space[Any]]:
     return Box(0.0, 1.0, (OBSERVATIONS,)), Box(-1.0, 1.0, (1,))
 
 

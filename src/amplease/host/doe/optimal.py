@@ -54,7 +54,8 @@ def _best_block(
     range_a: tuple[float, float],
 ) -> Floats:
     """The best of some random blocks, then of its variants with a stretch drawn anew."""
-    best_a, best = None, -math.inf
+    best_a: Floats | None = None
+    best = -math.inf
     for _ in range(_GENERATIONS):
         candidates_a = np.empty((_CANDIDATES, rows))
         for candidate_a in candidates_a:
@@ -75,4 +76,5 @@ def _pulses_a(rng: np.random.Generator, rows: int, range_a: tuple[float, float])
     lengths = draw_steps_s(rng, rows, shortest, shortest * 2 ** rng.uniform(3, 5)).astype(int)
     lengths[-1] += rows - lengths.sum()
     levels = (rng.uniform(-1, 1, len(lengths)) * 2 ** rng.uniform(0, 4)).clip(-1, 1)
-    return np.interp(levels, (-1, 1), range_a).repeat(lengths)
+    current_a: Floats = np.interp(levels, (-1, 1), range_a).repeat(lengths)
+    return current_a

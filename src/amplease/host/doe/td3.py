@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
+import optax  # type: ignore[import-untyped]
 from jax import Array
 from numpy.typing import NDArray
 
@@ -153,6 +153,7 @@ def _train_actor(learner: Learner, seen: Array, masks: list[Array]) -> Learner:
 
 def _new_network(rng: np.random.Generator, inputs: int) -> Network:
     def drawn(fan_in: int, *shape: int) -> Array:
-        return jax.device_put(rng.uniform(-1, 1, shape).astype(np.float32) / fan_in**0.5)
+        values: Array = jax.device_put(rng.uniform(-1, 1, shape).astype(np.float32) / fan_in**0.5)
+        return values
 
     return [(drawn(a, a, b), drawn(a, b)) for a, b in pairwise((inputs, *HIDDEN, 1))]

@@ -172,4 +172,4 @@ def _restored(path: Path, like: td3.Learner, seed: int, updates: int) -> _Progre
         2 * OBSERVATIONS + 3,
     ):
         raise InputError(f"{path}: does not hold the whole state of a training; give --restart")
-    return _Progress(tree.unflatten(map(jnp.asarray, saved)), replay, best)
+    return _Progress(jax.tree.unflatten(tree, map(jnp.asarray, saved)), replay, best)
