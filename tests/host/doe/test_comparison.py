@@ -6,6 +6,8 @@ import pytest
 from amplease.bms_node.cell_file import Ocv, Pair, Resistor
 from amplease.host.doe import DesignOptions, compare, cycle_from_speeds, design, scoring
 from amplease.host.doe.drive_cycle import read_drive_cycle, synthetic_cycle
+from amplease.host.doe.population import sibling
+from amplease.host.doe.streams import Stream, generator
 from amplease.node_runtime.errors import InputError
 from amplease.sim.cell import load_cell
 from tests.support.designs import ftp75
@@ -80,3 +82,10 @@ def test_a_bad_speed_trace_is_refused(tmp_path, text, cause):
     (path := tmp_path / "trace.csv").write_text(text)
     with pytest.raises(InputError, match=cause):
         compare(M50, cycle=read_drive_cycle(path))
+
+
+def test_resistance_that_climbs_near_empty_is_not_taken_for_lost_capacity():
+    cell = sibling(M50, generator(1, Stream.HELD_OUT, 5))
+    run = scoring.played(design(M50, DesignOptions("agent", seed=5)), cell)
+    fit = scoring.fitted(run, M50, 1e-3, generator(1, Stream.NOISE, 5))
+    assert fit.capacity_ah == pytest.approx(cell.capacity_ah, rel=0.003)

@@ -61,21 +61,32 @@ def linear_circuit(
 def likely_capacity_ah(trials: Sequence[Trial], soc0: Sequence[float], ocv: OcvCurve) -> float:
     """The capacity with which the OCV and a linear circuit explain the voltage best."""
     moved_ah = max(float(np.ptp(trial.charge_ah)) for trial in trials)
-    taus_s = np.geomspace(row_spacing_s(trials), _SLOWEST_S / 10, 3)
-    basis = np.linalg.qr(np.vstack([_responses(trial, taus_s) for trial in trials]))[0]
+    taus_s = np.geomspace(row_spacing_s(trials), _SLOWEST_S, 5)
+    responses = np.vstack([_responses(trial, taus_s) for trial in trials])
 
-    def misfit(capacity_ah: float) -> float:
-        excess_v = _excess_v(trials, soc0, ocv, capacity_ah)
-        return float(np.linalg.norm(excess_v - basis @ (basis.T @ excess_v)))
+    def best_of(capacities_ah: Floats, columns: Floats) -> float:
+        basis = np.linalg.qr(columns)[0]
+
+        def misfit(capacity_ah: float) -> float:
+            excess_v = _excess_v(trials, soc0, ocv, capacity_ah)
+            return float(np.linalg.norm(excess_v - basis @ (basis.T @ excess_v)))
+
+        return float(min(capacities_ah, key=misfit))
 
     capacities_ah = np.geomspace(moved_ah, 20 * moved_ah, 150) if moved_ah else np.zeros(1)
-    best_ah = float(min(capacities_ah, key=misfit)) if moved_ah else 0.0
+    best_ah = best_of(capacities_ah, responses[:, :-1]) if moved_ah else 0.0
     if best_ah == capacities_ah[-1]:
         raise InputError(
             f"{ocv.source}: a table does not tell the capacity, and the tests move too little "
             "charge to show it; give --capacity-ah"
         )
-    return best_ah
+    # Resistance that climbs near empty passes for a few per cent less capacity, and from there the
+    # fit would not find its way across the OCV's bumps. So each part now varies with the charge.
+    soc = _socs(trials, soc0, best_ah)
+    shapes = np.column_stack([np.ones(len(soc)), soc, *(np.exp(-soc / x) for x in (0.04, 0.12))])
+    varying = (responses[:, :, None] * shapes[:, None, :]).reshape(len(soc), -1)
+    nearby_ah = np.geomspace(max(moved_ah, 0.94 * best_ah), 1.06 * best_ah, 60)
+    return best_of(nearby_ah, np.column_stack([varying, np.ones(len(soc))]))
 
 
 def _responses(trial: Trial, taus_s: Floats) -> Floats:
@@ -92,7 +103,11 @@ def _responses(trial: Trial, taus_s: Floats) -> Floats:
 def _excess_v(
     trials: Sequence[Trial], soc0: Sequence[float], ocv: OcvCurve, capacity_ah: float
 ) -> Floats:
-    socs = [z + t.charge_ah[t.rows] / capacity_ah for t, z in zip(trials, soc0, strict=True)]
-    rested_v = np.interp(np.concatenate(socs), ocv.soc, ocv.voltage_v)
+    rested_v = np.interp(_socs(trials, soc0, capacity_ah), ocv.soc, ocv.voltage_v)
     excess_v: Floats = np.concatenate([trial.voltage_v for trial in trials]) - rested_v
     return excess_v
+
+
+def _socs(trials: Sequence[Trial], soc0: Sequence[float], capacity_ah: float) -> Floats:
+    pairs = zip(trials, soc0, strict=True)
+    return np.concatenate([z + trial.charge_ah[trial.rows] / capacity_ah for trial, z in pairs])
