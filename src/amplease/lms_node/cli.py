@@ -4,12 +4,13 @@ import argparse
 import signal
 import sys
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from amplease.lms_node.client import DEFAULT_CONFIG, PowerError, power
-from amplease.lms_node.config import LmsConfig
-from amplease.node_runtime import toml_file
 from amplease.node_runtime.command_line import CommandLine, print_json
-from amplease.node_runtime.pins import switch_off
+
+if TYPE_CHECKING:
+    from amplease.lms_node.config import LmsConfig
 
 
 def main() -> None:
@@ -35,7 +36,10 @@ def main() -> None:
     line.run(words)
 
 
-def _config(path: Path) -> LmsConfig:
+def _config(path: Path) -> "LmsConfig":
+    from amplease.lms_node.config import LmsConfig
+    from amplease.node_runtime import toml_file
+
     return toml_file.load(LmsConfig, path)
 
 
@@ -60,6 +64,8 @@ def _check(options: argparse.Namespace) -> int:
 
 
 def _off(options: argparse.Namespace) -> int:
+    from amplease.node_runtime.pins import switch_off
+
     config = _config(options.config)
     switch_off(config.pin_library, config.active_high)
     if options.json:

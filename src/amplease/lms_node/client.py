@@ -10,8 +10,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from amplease.lms_node.config import LmsConfig
-from amplease.node_runtime import toml_file, unix_socket
+from amplease.node_runtime import unix_socket
 from amplease.node_runtime.errors import AmpleaseError, InputError
 from amplease.node_runtime.text import describe
 
@@ -124,6 +123,10 @@ def power(
     `duration_s` may shorten the load's own, and `wait_s` is how long it may wait for room.
     Entering raises `PowerRefusedError`. Leaving raises `PowerLostError` if it was revoked.
     """
+    # Not above: importing this package must not slow `--help`.
+    from amplease.lms_node.config import LmsConfig
+    from amplease.node_runtime import toml_file
+
     path = toml_file.load(LmsConfig, Path(config)).socket_path(Path(config))
     try:
         connection = unix_socket.connect(path)

@@ -1,5 +1,6 @@
-"""How every hot loop is compiled, and the arrays that those loops take."""
+"""How every hot loop is compiled, the arrays that it takes, and the cores that it may use."""
 
+import os
 from collections.abc import Callable
 from typing import TypeVar, cast
 
@@ -25,3 +26,9 @@ def inlined(function: F) -> F:
     """For a part of a compiled function. Python cannot call it."""
     hidden = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(F, numba.njit(forceinline=True, **hidden, **_OPTIONS)(function))
+
+
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1

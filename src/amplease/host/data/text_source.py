@@ -6,6 +6,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, BinaryIO, TextIO, cast
 
@@ -58,10 +59,21 @@ def open_text(
             batches = (
                 _batch(block, first, dialect, layout, file.tell() / size) for first, block in blocks
             )
-            return Source(layout, batches, "line {}".format, comma_is_decimal=separator == ";")
+            return Source(
+                layout, _read_ahead(batches), "line {}".format, comma_is_decimal=separator == ";"
+            )
         else:
             misses.append((0, 0, Miss(0, f"has over {MAX_PREAMBLE:,} lines above its header")))
     return max(misses, key=lambda miss: miss[:2])[2]
+
+
+def _read_ahead(batches: Iterator[Batch]) -> Iterator[Batch]:
+    """Arrow splits the next block on another core, while this one is turned into numbers."""
+    with ThreadPoolExecutor(1) as reader:
+        coming = reader.submit(next, batches, None)
+        while batch := coming.result():
+            coming = reader.submit(next, batches, None)
+            yield batch
 
 
 def _ways_to_split(head: bytes, name: str) -> Iterator[tuple[str, str, list[list[str]], int]]:

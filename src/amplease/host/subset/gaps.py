@@ -5,13 +5,14 @@ the worst point of a box is looked up in a tree, and its nearest members then ti
 """
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from amplease.host.subset.grid import Grid
 from amplease.host.subset.space import Indices
-from amplease.sim.compiling import Floats, compiled
+from amplease.sim.compiling import Floats, compiled, usable_cores
 
 _BATCHES = 20  # A subset grows by this part of its size at a time.
 _LEAST_LOOKUPS = 256
@@ -19,6 +20,8 @@ _NEIGHBOURS = 6
 _ROUGH = 2.0  # The tree's eps. A near member bounds a gap almost as well as the nearest.
 _FLOOR = 0.7  # A point whose bound is this far below the worst ones' can wait.
 _TAKEN = -1.0
+_CORES = usable_cores()
+_POINTS_WORTH_THREADS = 200_000
 
 
 def tree_of(points: Floats) -> KDTree:
@@ -82,15 +85,23 @@ class Gaps:
             boxes = np.sort(boxes[~self._settled[boxes]])
             asked = self._worst[boxes]
             ranks = np.arange(min(_NEIGHBOURS, len(self.members))) + 1
-            _, nearest = self._tree.query(self._grid.points[asked], ranks, eps)
+            _, nearest = self._tree.query(self._grid.points[asked], ranks, eps, workers=_CORES)
             least = bounds[boxes].min()
             floor = _FLOOR * least if np.isfinite(least) else 0.0
             self._tighten(boxes, self.members[nearest], floor)
             self._settled[boxes] = (self._worst[boxes] == asked) & (self._squares[asked] >= floor)
 
     def _tighten(self, boxes: Indices, members: Indices, floor: float) -> None:
-        grid = self._grid
-        _tighten(grid.points, grid.starts, boxes, members, floor, self._squares, self._worst)
+        """No two boxes share a point, so each core takes some, and the result is the same."""
+        grid, state = self._grid, (self._squares, self._worst)
+        cores = _CORES if len(grid.points) > _POINTS_WORTH_THREADS else 1
+
+        def share(first: int) -> None:
+            mine = boxes[first::cores].copy(), members[first::cores].copy()
+            _tighten(grid.points, grid.starts, *mine, floor, *state)
+
+        with ThreadPoolExecutor(cores) as pool:
+            list(pool.map(share, range(cores)))
 
 
 def _greatest(bounds: Floats, count: int) -> Indices:

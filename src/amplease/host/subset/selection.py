@@ -14,7 +14,7 @@ from amplease.host.subset.grid import Grid, make_grid
 from amplease.host.subset.hull import hull_volume
 from amplease.host.subset.space import Indices, Space, make_space
 from amplease.node_runtime.errors import InputError
-from amplease.sim.compiling import Floats
+from amplease.sim.compiling import Floats, usable_cores
 
 Method = Literal["sobol", "lhs", "random"]
 Progress = Callable[[float], None]
@@ -121,7 +121,7 @@ def coverage(points: Floats) -> float | None:
     """The paper's equation 3: the spread of the distances to nearest neighbours over their mean."""
     if len(points) < 2:
         return None
-    nearest = KDTree(points, leafsize=32).query(points, k=[2])[0]
+    nearest = KDTree(points, leafsize=32).query(points, k=[2], workers=usable_cores())[0]
     return float(nearest.std() / nearest.mean()) if nearest.any() else None
 
 

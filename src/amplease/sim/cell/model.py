@@ -1,6 +1,5 @@
 """The cell model: state in, state out, for one cell or a batch. Positive current charges."""
 
-import os
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -13,7 +12,7 @@ from amplease.bms_node.cell_file import Cell
 from amplease.node_runtime.errors import InputError
 from amplease.sim.cell import kernel, lean
 from amplease.sim.cell.tables import UNBOUNDED, lay_out
-from amplease.sim.compiling import Floats
+from amplease.sim.compiling import Floats, usable_cores
 
 Between = Literal["linear", "hold"]
 
@@ -215,7 +214,7 @@ def _share_out(
     if count == 1 or count * rows < _ROWS_WORTH_THREADS:
         drive(0, count)
         return
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    size = max(1, min(count // (4 * (cores or 1)), _ROWS_A_TASK // rows))
+    cores = usable_cores()
+    size = max(1, min(count // (4 * cores), _ROWS_A_TASK // rows))
     with ThreadPoolExecutor(cores) as pool:
         list(pool.map(lambda first: drive(first, min(first + size, count)), range(0, count, size)))
