@@ -24,7 +24,6 @@ from amplease.host.terminal import progress
 from amplease.sim.cell import load_cell
 from tests.support.designs import ftp75, limits_left_when_off
 
-SHARED_UDDS = Path(__file__).parents[2] / "shared/data/drive_cycles/udds.csv"
 SEED = 1  # Of the cells that are judged.
 
 
@@ -104,7 +103,7 @@ if __name__ == "__main__":
     parts = {"errors": errors, "others": others, "reward": reward, "limits": limits}
     parser = argparse.ArgumentParser()
     parser.add_argument("parts", nargs="*", help=", ".join(parts))
-    parser.add_argument("--udds", type=Path, default=SHARED_UDDS if SHARED_UDDS.exists() else None)
+    parser.add_argument("--udds", type=Path)
     parser.add_argument("--cells", type=int, default=10)
     parser.add_argument("--hours", type=float, nargs="+", default=[8])
     parser.add_argument("--guarded", type=int, default=1000, help="cells for limits")

@@ -9,22 +9,18 @@ too, and the peer's do not.
 import os
 import subprocess
 import time
-import venv
 from pathlib import Path
 
 import numpy as np
 
+from benchmarks.peers import peers_python
+
 HERE = Path(__file__).parent
-PEERS = HERE.parent / ".venv-peers" / "doe"
 OURS, THEIRS, TURNS = 1000, 300, 3  # Updates in a turn: ours as in a round of training.
 
 
 def peer():
-    python = PEERS / "bin" / "python"
-    if not python.exists():
-        venv.create(PEERS, with_pip=True)
-        subprocess.run([python, "-m", "pip", "install", "-r", HERE / "peers-doe.txt"], check=True)
-    words = [python, "-P", HERE / "doe_peers.py", str(THEIRS)]
+    words = [peers_python("doe"), "-P", HERE / "doe_peers.py", str(THEIRS)]
     return subprocess.Popen(words, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
 
 

@@ -2,7 +2,6 @@
 
 import importlib
 from collections.abc import Sequence
-from importlib.util import find_spec
 from typing import Annotated, Any
 
 import typer
@@ -25,7 +24,6 @@ def run(words: Sequence[str]) -> None:
 
 
 def build_command(names: Sequence[str] = COMMANDS) -> Any:
-    names = [name for name in names if find_spec(f"amplease.host.commands.{name}")]
     app = typer.Typer(epilog="Example: amplease demo", no_args_is_help=True, rich_markup_mode=None)
     app.callback()(_amplease)
     for name in names:

@@ -67,7 +67,7 @@ def register(app: typer.Typer) -> None:
 
 def design(
     cell: CellName,
-    output: Out,
+    out: Out,
     method: OneMethod = Method.AGENT,
     hours: Hours = None,
     shortest_step_s: ShortestStep = 1.0,
@@ -87,7 +87,7 @@ def design(
     from amplease.host.terminal import progress
     from amplease.node_runtime.files import write_text
 
-    check_outputs([output, pybamm, report], [cell_path(cell), *filter(None, [agent])])
+    check_outputs([out, pybamm, report], [cell_path(cell), *filter(None, [agent])])
     model, own = load_cell(cell), doe.load_agent(agent) if agent else None
     if own and method != Method.AGENT:
         raise InputError(f"--agent: goes with --method agent, and not with {method.value}")
@@ -96,12 +96,12 @@ def design(
     )
     with progress("designing", 1.0) as advance_to:
         made = doe.design(model, options, advance_to)
-    write_csv(output, {"time_s": made.time_s, "current_a": made.current_a})
+    write_csv(out, {"time_s": made.time_s, "current_a": made.current_a})
     if pybamm:
         write_text(pybamm, "".join(f"{line}\n" for line in made.steps.for_pybamm()))
     if report:
         write_design_report(report, model.name or cell, made)
-    _show_design(made, [output, pybamm, report], as_json=as_json)
+    _show_design(made, [out, pybamm, report], as_json=as_json)
 
 
 def compare(
@@ -150,7 +150,7 @@ def compare(
 
 
 def train(
-    output: Out = Path("agent.npz"),
+    out: Out = Path("agent.npz"),
     updates: Updates = 25_000,
     restart: Restart = False,
     report: Report = None,
@@ -163,11 +163,11 @@ def train(
     from amplease.host.doe.training import train_agent
     from amplease.host.terminal import progress, say, say_notes
 
-    checkpoint = Path(f"{output}.checkpoint")
-    check_outputs([output, checkpoint, report], [])
+    checkpoint = Path(f"{out}.checkpoint")
+    check_outputs([out, checkpoint, report], [])
     with progress("training", updates) as advance_to:
         trained = train_agent(updates, seed, checkpoint, advance_to, restart=restart)
-    save_agent(output, trained)
+    save_agent(out, trained)
     if report:
         write_training_report(report, trained)
     history = trained.history
@@ -176,7 +176,7 @@ def train(
         print_json({"reward": max(history.rewards), "curve": curve, "checkpoint": str(checkpoint)})
         return
     say(f"A reward of {max(history.rewards):.1f}, against {history.rewards[0]:.1f} untrained.")
-    say_notes([f"{checkpoint} is needed only to go on with more --updates"], (), output, report)
+    say_notes([f"{checkpoint} is needed only to go on with more --updates"], (), out, report)
 
 
 def _methods(text: str) -> list[Method]:

@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from amplease.host.doe.agent import Agent
 from amplease.host.doe.comparison import Comparison, Score
 from amplease.host.doe.designs import METHODS, Design
-from amplease.host.report import page
+from amplease.host.report import curves, page
 from amplease.host.report.page import Block, Figures, Note, Plot, Table
 from amplease.host.report.thinning import thin
 from amplease.sim.compiling import Floats
@@ -58,7 +57,9 @@ def write_design_report(path: Path, name: str, design: Design) -> None:
     for title, unit, values in (*_quantities(design), ("Temperature", "°C", run.temperature_c)):
         rows = thin(values.tolist())
         trace = {"x": run.time_s[rows] / 3600, "y": values[rows], "line": {"width": 1}}
-        blocks.append(Plot(title, [trace], _axes("Time / h", f"{title} / {unit}"), height=240))
+        blocks.append(
+            Plot(title, [trace], curves.axes("Time / h", f"{title} / {unit}"), height=240)
+        )
     blocks += _histograms([design])
     lead = (
         f"The {design.method} method, from full and rested at {design.ambient_c:g} °C. "
@@ -104,7 +105,7 @@ def write_training_report(path: Path, agent: Agent) -> None:
     }
     trace = {"x": history.updates, "y": history.rewards, "mode": "lines+markers"}
     caption = "On cells that it does not train on. The agent kept is that of the highest point."
-    curve = Plot("Learning curve", [trace], _axes("Updates", "Reward"), caption)
+    curve = Plot("Learning curve", [trace], curves.axes("Updates", "Reward"), caption)
     page.write_report(path, "Training of the agent", history.command, [Figures(figures), curve])
 
 
@@ -118,7 +119,7 @@ def _by_hours(scores: Sequence[Score], which: str, errors_v: Sequence[Floats]) -
         bars["arrayminus"] = middle - millivolts.min(axis=1)
         line = {"mode": "lines+markers", "name": method, "line": {"color": _COLOURS[method]}}
         traces.append(line | {"x": [hours for hours, _ in own], "y": middle, "error_y": bars})
-    axes = _axes("Length of the test / h", f"{which} error / mV")
+    axes = curves.axes("Length of the test / h", f"{which} error / mV")
     axes["xaxis"] |= {"type": "log", "tickvals": sorted({score.hours for score in scores})}
     axes["yaxis"]["rangemode"] = "tozero"
     caption = "Averaged over the cells. The bars run from the best cell to the worst."
@@ -137,7 +138,7 @@ def _histograms(designs: Sequence[Design]) -> list[Plot]:
             name = f"{design.method}, {design.hours:.3g} h"
             trace = {"x": edges, "y": [*shares, shares[-1]], "mode": "lines"}
             traces.append(trace | {"name": name, "line": line})
-        axes = _axes(f"{title} / {unit}", "Share of the time / %")
+        axes = curves.axes(f"{title} / {unit}", "Share of the time / %")
         axes["yaxis"]["rangemode"] = "tozero"
         plots.append(Plot(f"Time at each {title.lower()}", traces, axes, height=280))
     return plots
@@ -159,7 +160,7 @@ def _error_maps(comparison: Comparison, scores: Sequence[Score]) -> list[Plot]:
         Plot(
             f"Error over state of charge and current: {_name(score)}",
             [shared | {"z": 1e3 * score.error_map_v.T}],
-            _axes("State of charge / %", "Current / A"),
+            curves.axes("State of charge / %", "Current / A"),
             "The mean absolute error in each box, over all the cells.",
             height=280,
         )
@@ -178,7 +179,3 @@ def _quantities(design: Design) -> list[tuple[str, str, Floats]]:
 
 def _name(score: Score) -> str:
     return f"{score.method}, {score.hours:g} h"
-
-
-def _axes(x_title: str, y_title: str) -> dict[str, Any]:
-    return {"xaxis": {"title": {"text": x_title}}, "yaxis": {"title": {"text": y_title}}}
