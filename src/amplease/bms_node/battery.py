@@ -30,8 +30,6 @@ from amplease.node_runtime.schema import (
 from amplease.protocol.messages import MAX_AMPS
 from amplease.protocol.wire import Range
 
-__all__ = ["Amps", "Battery", "Mode", "OcvTable"]
-
 Priority = Annotated[int, Limits(-32768, 32767)]
 
 # Left to the cell file or to a default. Equal to no real value, so each is always written out.

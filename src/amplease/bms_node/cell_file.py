@@ -225,7 +225,8 @@ def load_cell(name: str | Path) -> Cell:
     return toml_file.load(Cell, cell_path(name))
 
 
-def save_cell(path: Path, cell: Cell) -> None:
+def save_cell(path: str | Path, cell: Cell) -> None:
+    path = Path(path)
     text = tomli_w.dumps({"version": toml_file.FORMAT_VERSION, **unstructure(cell)})
     write_text(path, _NUMBER_LIST.sub(_side_by_side, text))
 

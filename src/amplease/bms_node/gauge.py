@@ -5,7 +5,8 @@ from bisect import bisect_left
 from collections import deque
 from dataclasses import dataclass, field
 
-from amplease.bms_node.battery import Battery, OcvTable
+from amplease.bms_node.battery import Battery
+from amplease.bms_node.cell_file import OcvTable
 
 _FULL_FOR_S = 60.0
 _TAIL_RATE = 0.05  # A charge is over once it has tapered to this many capacities an hour.

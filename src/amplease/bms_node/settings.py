@@ -4,7 +4,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Literal
 
-from amplease.bms_node.battery import Amps, Battery
+from amplease.bms_node.battery import Battery
+from amplease.bms_node.cell_file import Amps
 from amplease.bms_node.drivers.ina import CHIPS
 from amplease.bms_node.faults import ProtectionSettings, fault_table
 from amplease.node_runtime.schema import BadValueError, Limits, Pin

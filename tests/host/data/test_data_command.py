@@ -92,7 +92,7 @@ def test_written_numbers_are_exact_and_headings_are_no_formulas(tmp_path):
 
 @pytest.mark.processes
 def test_the_options_import_without_numpy():
-    code = "import sys; from amplease.host.data import Read, ReadOptions; print(*sys.modules)"
+    code = "import sys; from amplease.host.data.options import Read; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "amplease.host.data.options" in loaded
     assert "numpy" not in loaded

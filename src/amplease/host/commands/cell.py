@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from amplease.host.data import Read, ReadOptions
+from amplease.host.data.options import Read, ReadOptions
 from amplease.host.options import (
     Ambient,
     AsJson,

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 from amplease.host import narx_options as flags
-from amplease.host.data import Read, ReadOptions
+from amplease.host.data.options import Read, ReadOptions
 from amplease.host.options import (
     Ambient,
     AsJson,

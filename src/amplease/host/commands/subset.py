@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from amplease.host.data import Read, ReadOptions
+from amplease.host.data.options import Read, ReadOptions
 from amplease.host.options import AsJson, Report, Seed, check_outputs
 from amplease.node_runtime.command_line import print_json
 from amplease.node_runtime.errors import InputError

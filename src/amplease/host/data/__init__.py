@@ -3,17 +3,17 @@
 import importlib
 from typing import TYPE_CHECKING
 
-from amplease.host.data.options import Read, ReadOptions
+from amplease.host.data.options import ReadOptions
 
 if TYPE_CHECKING:
-    from amplease.host.data.named_columns import Column, Columns, read_columns
+    from amplease.host.data.headings import Column
+    from amplease.host.data.named_columns import Columns, read_columns
     from amplease.host.data.recording import Recording, read_recording
     from amplease.host.data.writing import write_csv
 
 __all__ = [
     "Column",
     "Columns",
-    "Read",
     "ReadOptions",
     "Recording",
     "read_columns",
@@ -23,7 +23,7 @@ __all__ = [
 
 # Imported on first use, so that a command can declare `--read` without loading numpy.
 _HOMES = {
-    "Column": "named_columns",
+    "Column": "headings",
     "Columns": "named_columns",
     "read_columns": "named_columns",
     "Recording": "recording",

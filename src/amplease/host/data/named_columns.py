@@ -11,8 +11,6 @@ from amplease.host.data.table import read_table
 from amplease.host.data.timeline import seconds_of
 from amplease.host.data.vocabulary import BY_KEY
 
-__all__ = ["Column", "Columns", "read_columns"]
-
 
 @dataclass(frozen=True)
 class Columns:
@@ -21,7 +19,7 @@ class Columns:
 
 
 def read_columns(
-    path: Path,
+    path: str | Path,
     columns: Sequence[Column | str],
     options: ReadOptions = DEFAULTS,
     *,
@@ -32,6 +30,7 @@ def read_columns(
     A string stands for the column of that heading. `time_s`, `current_a`, `voltage_v` and `soc`
     are also found under their other usual names and units.
     """
+    path = Path(path)
     wanted = [BY_KEY.get(c, Column(c)) if isinstance(c, str) else c for c in columns]
     if not any(column.required and column.gaps == "drop" for column in wanted):
         raise ValueError("at least one column must be required in every row")

@@ -54,13 +54,14 @@ class Recording:
 
 
 def read_recording(
-    path: Path,
+    path: str | Path,
     options: ReadOptions = DEFAULTS,
     *,
     need_voltage: bool = True,
     progress: Callable[[float], None] | None = None,
 ) -> Recording:
     """Read a cycler's export or a plain table. `progress` is given the fraction done."""
+    path = Path(path)
     recording = read_log(path, options, progress, is_profile=not need_voltage)
     if need_voltage and recording.voltage_v is None:
         raise InputError(f"{path}: its voltage column is empty")

@@ -16,9 +16,12 @@ _ROWS_AT_ONCE = 200_000
 
 
 def write_csv(
-    path: Path, columns: Mapping[str, ArrayLike], progress: Callable[[float], None] | None = None
+    path: str | Path,
+    columns: Mapping[str, ArrayLike],
+    progress: Callable[[float], None] | None = None,
 ) -> None:
     """Write the file whole or not at all. Numbers read back exactly, and NaN is an empty cell."""
+    path = Path(path)
     arrays = {heading: np.asarray(values) for heading, values in columns.items()}
     shapes = {values.shape for values in arrays.values()}
     if [len(shape) for shape in shapes] != [1]:

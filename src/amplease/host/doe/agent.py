@@ -51,7 +51,8 @@ def load_agent(path: str | Path = SHIPPED) -> Agent:
     return agent_of(Path(path), header, arrays)
 
 
-def save_agent(path: Path, agent: Agent) -> None:
+def save_agent(path: str | Path, agent: Agent) -> None:
+    path = Path(path)
     save_archive(path, "agent", unstructure(agent.history), named_layers(agent.layers))
 
 

@@ -60,11 +60,13 @@ class NarxModel:
         return hidden, np.array([each.output_v for each in self.neuron]), np.array(self.direct)
 
 
-def save_narx(path: Path, model: NarxModel) -> None:
+def save_narx(path: str | Path, model: NarxModel) -> None:
+    path = Path(path)
     toml_file.write_toml(path, unstructure(model))
 
 
-def load_narx(path: Path) -> NarxModel:
+def load_narx(path: str | Path) -> NarxModel:
+    path = Path(path)
     table = toml_file.read_toml(path)
     if "kind" not in table:
         raise InputError(f"{path}: is not a model that `amplease narx train` wrote")

@@ -1,12 +1,14 @@
 """How likely a rare event is: distributions, subset simulation and importance sampling.
 
-What it offers is loaded when first used, as the distributions are needed without numba.
+The rest is loaded when first used, as the distributions are needed without numba.
 """
 
 import importlib
 from typing import TYPE_CHECKING
 
-__all__ = ["Estimate", "failure_probability"]
+from amplease.host.probability.distributions import Distribution
+
+__all__ = ["Distribution", "Estimate", "failure_probability"]
 
 if TYPE_CHECKING:
     from amplease.host.probability.estimate import Estimate
