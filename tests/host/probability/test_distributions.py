@@ -23,14 +23,14 @@ PEERS = [
 ]
 
 
-@pytest.mark.parametrize(("written", "peer"), PEERS, ids=str)
+@pytest.mark.parametrize(("written", "peer"), PEERS, ids=[str(written) for written, _ in PEERS])
 def test_quantiles_match_scipy_far_into_both_tails(written, peer):
     z = np.array([-6, -3, -0.4, 0.3, 2, 6])
     expected = np.where(z < 0, peer.ppf(stats.norm.cdf(z)), peer.isf(stats.norm.sf(z)))
     assert parse_distribution(written).from_normal(z) == pytest.approx(expected, rel=1e-6)
 
 
-@pytest.mark.parametrize(("written", "peer"), PEERS, ids=str)
+@pytest.mark.parametrize(("written", "peer"), PEERS, ids=[str(written) for written, _ in PEERS])
 def test_a_search_spans_all_but_a_billionth_at_each_end(written, peer):
     low, high = parse_distribution(written).across(np.array([0.0, 1.0]))
     assert np.isfinite([low, high]).all()
