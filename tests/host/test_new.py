@@ -44,3 +44,18 @@ def test_a_file_is_replaced_only_when_asked(amplease, tmp_path):
     assert "bms.toml: exists already" in ran.err
     assert amplease("new", "bms", "--force").code == 0
     assert "[battery]" in path.read_text()
+
+
+@pytest.mark.parametrize(
+    ("words", "said"),
+    [
+        ("plan scenario.toml", "looks like another kind of file"),
+        ("doe design --cell scenario.toml -o out.csv", "looks like another kind of file"),
+        ("doe design --cell lg-m50 -o out.csv", "did you mean builtin:lg-m50?"),
+        ("subset scenario.toml -o out.npy", "is no table of points"),
+    ],
+)
+def test_the_wrong_kind_of_file_is_called_that(amplease, words, said):
+    amplease("new", "scenario")
+    ran = amplease(*words.split())
+    assert (ran.code, said in ran.err) == (2, True), ran.err

@@ -213,6 +213,8 @@ def builtin_names() -> list[str]:
 def cell_path(name: str | Path) -> Path:
     """The file behind a name. Only the last part counts, so a folder may precede `builtin:`."""
     last = Path(name).name.strip().lower()
+    if BUILTIN + last in builtin_names() and not Path(name).exists():
+        raise InputError(f"{name}: does not exist; did you mean {BUILTIN}{last}?")
     if not last.startswith(BUILTIN):
         return Path(name)
     if last not in builtin_names():

@@ -1,8 +1,9 @@
 """The one way to read a TOML file."""
 
 import tomllib
+from dataclasses import fields
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import tomli_w
 
@@ -36,10 +37,13 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 def load(kind: type[T], path: Path, table: dict[str, Any] | None = None) -> T:
     """Read a file as `kind`. Pass `table` to use an edited copy of its contents."""
+    table = read_toml(path) if table is None else table
     try:
-        return structure(kind, read_toml(path) if table is None else table, path.parent)
+        return structure(kind, table, path.parent)
     except BadValueError as error:
-        raise InputError(f"{path}: {error}") from None
+        strange = {key.lower() for key in table} - {field.name for field in fields(cast(Any, kind))}
+        hint = ". This looks like another kind of file" if len(strange) > 2 else ""
+        raise InputError(f"{path}: {error}{hint}") from None
 
 
 def write_toml(path: Path, table: dict[str, Any]) -> None:

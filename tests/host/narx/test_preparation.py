@@ -91,3 +91,13 @@ def test_a_gauge_in_whole_percents_is_smoothed_by_the_count():
 def test_logs_that_cannot_be_prepared_are_refused(log, options, cause):
     with pytest.raises(InputError, match=cause):
         prepare_steps([log], options)
+
+
+@pytest.mark.parametrize("gauged", [False, True])
+def test_a_capacity_in_mah_is_doubted(gauged):
+    time_s = np.arange(1800.0)
+    soc = 1 - time_s / 3600 if gauged else None
+    log = Recording(time_s, np.full(1800, -5.0), 4 - time_s / 9000, soc=soc)
+    assert prepare_steps([log], NarxOptions(5.0)).warnings == ()
+    (warning,) = prepare_steps([log], NarxOptions(5000.0)).warnings
+    assert "--capacity-ah" in warning

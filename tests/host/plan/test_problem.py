@@ -61,3 +61,9 @@ def test_limits_default_to_the_packs_and_going_beyond_them_is_pointed_out(tmp_pa
     assert (charge.voltage_v, charge.temperature_c) == (16.8, (0, 45))
     assert (discharge.voltage_v, discharge.max_current_a) == (10, 15)
     assert problem.cautions() == ["Phase 1 may go beyond the cell file's 7 A."]
+
+
+def test_surroundings_beyond_the_limit_get_a_caution():
+    assert paper_problem(UNIFORM, 0.99).cautions() == []
+    (caution,) = paper_problem(UNIFORM, 0.99, ambient_c=45).cautions()
+    assert "leaves its limits afterwards" in caution

@@ -52,7 +52,7 @@ def history(
     last: Last = None,
     as_json: AsJson = False,
 ) -> None:
-    """Sum up or export what a BMS has recorded. The BMS may be running."""
+    """Sum up or export what a BMS has recorded. A running one saves every 20 s."""
     from amplease.host.history import export
     from amplease.host.history.archive import locate, open_archive
     from amplease.host.history.period import parse_period

@@ -35,7 +35,7 @@ def probability(
     from amplease.host.search.campaign import Plan, outputs_of
     from amplease.host.search.spec import load_spec
     from amplease.host.search.summary import show_notes
-    from amplease.host.terminal import progress
+    from amplease.host.terminal import progress, say_notes
     from amplease.node_runtime.command_line import print_json
 
     check_place(workers, scheduler)
@@ -53,3 +53,4 @@ def probability(
         print_json(presentation.as_json(estimate, findings))
     else:
         presentation.show(estimate, findings)
+        say_notes((), (), out, report)

@@ -54,7 +54,7 @@ def search(
     from amplease.host.search.methods import Method
     from amplease.host.search.report import write_search_report
     from amplease.host.search.spec import load_spec
-    from amplease.host.terminal import progress
+    from amplease.host.terminal import progress, say_notes
     from amplease.node_runtime.command_line import print_json
 
     names = tuple(dict.fromkeys(name.strip().lower() for name in method.split(",")))
@@ -82,4 +82,5 @@ def search(
     if as_json:
         print_json(summary.as_json(findings, scenarios))
     else:
-        summary.show(findings, scenarios, out)
+        summary.show(findings, scenarios)
+        say_notes((), (), out, report)

@@ -105,10 +105,12 @@ def subset(
     write_rows(out, points, found.indices)
     if report:
         write_subset_report(report, path.name, points, found, method.value)
-    _show(points, found, method.value, out, as_json=as_json)
+    _show(points, found, method.value, [out, report], as_json=as_json)
 
 
-def _show(points: "Numbers", found: "Subset", method: str, out: Path, *, as_json: bool) -> None:
+def _show(
+    points: "Numbers", found: "Subset", method: str, written: list[Path | None], *, as_json: bool
+) -> None:
     from amplease.host.subset.report import HEADINGS, hull_in_words, measure_rows
     from amplease.host.terminal import print_table, say, say_notes
 
@@ -135,4 +137,4 @@ def _show(points: "Numbers", found: "Subset", method: str, out: Path, *, as_json
     say()
     print_table(HEADINGS, measure_rows(found, method))
     say()
-    say_notes(points.assumptions, found.warnings, out)
+    say_notes(points.assumptions, found.warnings, *written)

@@ -48,7 +48,7 @@ def read_numbers(
     notes = list(source.notes)
     unread = [each.index for each in found] if choices else range(len(source.layout.headings))
     if left_out := [quoted(source.layout.headings[at]) for at in unread if at not in kept]:
-        notes.append(f"Left out {', '.join(left_out[:20])}, which held no measurements.")
+        notes.append(f"Left out {', '.join(left_out[:20])}, whose cells are not plain numbers.")
     if marks.guessed:
         notes.append("Took commas for decimal marks (--read decimal=point if they are not).")
     return Numbers(values if used.all() else values[:, used], tuple(kept.values()), tuple(notes))

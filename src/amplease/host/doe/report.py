@@ -17,6 +17,7 @@ HEADINGS = ("Method", "Hours", "Mean error", "Over the cells", "Worst error")
 
 _COLOURS = dict(zip(METHODS, page.SERIES, strict=False))
 _BINS = 24
+_SPECTRUM_POINTS = 2**19
 
 
 def score_rows(comparison: Comparison) -> list[tuple[str, ...]]:
@@ -122,7 +123,9 @@ def _by_hours(scores: Sequence[Score], which: str, errors_v: Sequence[Floats]) -
     axes = curves.axes("Length of the test / h", f"{which} error / mV")
     axes["xaxis"] |= {"type": "log", "tickvals": sorted({score.hours for score in scores})}
     axes["yaxis"]["rangemode"] = "tozero"
-    caption = "Averaged over the cells. The bars run from the best cell to the worst."
+    caption = (
+        f"Each cell's {which.lower()} error: their average, and bars from the least to the most."
+    )
     return Plot(f"{which} error against hours", traces, axes, caption)
 
 
@@ -141,7 +144,23 @@ def _histograms(designs: Sequence[Design]) -> list[Plot]:
         axes = curves.axes(f"{title} / {unit}", "Share of the time / %")
         axes["yaxis"]["rangemode"] = "tozero"
         plots.append(Plot(f"Time at each {title.lower()}", traces, axes, height=280))
-    return plots
+    return [*plots, _bands(designs)]
+
+
+def _bands(designs: Sequence[Design]) -> Plot:
+    traces = []
+    for design in designs:
+        even_s, step_s = np.linspace(0, design.time_s[-1], _SPECTRUM_POINTS, retstep=True)
+        power = abs(np.fft.rfft(np.interp(even_s, design.time_s, design.current_a))[1:]) ** 2
+        octaves = np.floor(np.log2(np.fft.rfftfreq(len(even_s), step_s)[1:])).astype(int)
+        shares = 100 * np.bincount(octaves - octaves[0], power) / power.sum()
+        trace = {"x": 2 ** (octaves[0] + 0.5 + np.arange(len(shares))), "y": shares}
+        line = {"shape": "hvh", "color": _COLOURS[design.method]}
+        name = f"{design.method}, {design.hours:.3g} h"
+        traces.append(trace | {"mode": "lines", "name": name, "line": line})
+    axes = curves.axes("Frequency / Hz", "Share of the variance / %")
+    axes["xaxis"] |= {"type": "log", "exponentformat": "power", "dtick": 1}
+    return Plot("Current in each frequency band", traces, axes, "Each band is an octave.", 280)
 
 
 def _error_maps(comparison: Comparison, scores: Sequence[Score]) -> list[Plot]:
@@ -161,7 +180,7 @@ def _error_maps(comparison: Comparison, scores: Sequence[Score]) -> list[Plot]:
             f"Error over state of charge and current: {_name(score)}",
             [shared | {"z": 1e3 * score.error_map_v.T}],
             curves.axes("State of charge / %", "Current / A"),
-            "The mean absolute error in each box, over all the cells.",
+            "The mean absolute error in each box, over all the cells. The top 2 % share a colour.",
             height=280,
         )
         for score in scores

@@ -31,6 +31,7 @@ MEMORY = slice(len(REGRESSORS), len(REGRESSORS) + len(MEMORY_S))
 MAX_STEPS = 30_000_000
 ROOM_C = 25.0
 _SOC_SLACK = 0.1
+_LEAST_MOVED, _LIKELY_MAH = 0.002, 300
 
 
 @dataclass(frozen=True)
@@ -64,11 +65,7 @@ def prepare_steps(logs: Sequence[Recording], options: NarxOptions) -> Steps:
         experiment = bridged(log, rests, options.capacity_ah, options.between)
         soc = state_of_charge(experiment, options.capacity_ah, soc0, its_gaps)
         notes += [*_assumptions(log, soc0, its_gaps, rests, options), *experiment.notes]
-        if soc.min() < -_SOC_SLACK or soc.max() > 1 + _SOC_SLACK:
-            warnings.append(
-                f"{log.source}: the state of charge runs from {soc.min():.2f} to {soc.max():.2f}; "
-                "check --capacity-ah and --soc0"
-            )
+        warnings += _doubts(experiment, soc, options.capacity_ah)
         for rows in _stretches(experiment, soc, its_gaps, rate_hz, options):
             table[used : used + len(rows)], fresh[used] = rows, True
             used += len(rows)
@@ -163,6 +160,24 @@ def _stretches(
         now, before, earlier = slice(2, None), slice(1, -1), slice(-2)
         lagged = (amperes[now], amperes[before], amperes[earlier], celsius[before], full[before])
         yield np.column_stack([*lagged, volts[before], volts[earlier], slow_a[before], volts[now]])
+
+
+def _doubts(experiment: Experiment, soc: Floats, capacity_ah: float) -> Iterator[str]:
+    source, charge_ah = experiment.recording.source, experiment.charge_ah()[experiment.rows]
+    if soc.min() < -_SOC_SLACK or soc.max() > 1 + _SOC_SLACK:
+        yield (
+            f"{source}: the state of charge runs from {soc.min():.2f} to {soc.max():.2f}; "
+            "check --capacity-ah and --soc0"
+        )
+    moved = np.ptp(charge_ah) / capacity_ah
+    # A gauge's span may be a little wider or narrower than the count's, but not so much.
+    if np.ptp(soc) > _SOC_SLACK and not 0.5 < moved / np.ptp(soc) < 2:
+        yield (
+            f"{source}: its soc column spans {np.ptp(soc):.0%}, and its current moves {moved:.2%} "
+            f"of {capacity_ah:g} Ah; check --capacity-ah"
+        )
+    elif moved < _LEAST_MOVED and capacity_ah >= _LIKELY_MAH:
+        yield f"{source}: moves only {moved:.2%} of {capacity_ah:g} Ah; is --capacity-ah in mAh?"
 
 
 def _assumptions(

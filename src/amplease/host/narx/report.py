@@ -18,6 +18,7 @@ from amplease.sim.compiling import Floats
 
 STAGE_HEADINGS = ("Training", "Epochs", "Ended", "Free-running RMSE", "NRMSE")
 _STOPS = {"band": "error settled", "minimum": "at a minimum", "epochs": "at the limit"}
+_WHOLE_HEIGHT = {"overlaying": "y", "range": [0, 1], "visible": False, "fixedrange": True}
 _MOST_PLOTS = 8
 
 
@@ -84,14 +85,16 @@ def write_prediction_report(path: Path, found: NarxPrediction, notes: Iterable[s
         figures |= {"RMSE": f"{1e3 * found.rmse_v:.1f} mV", "NRMSE": f"{found.nrmse_percent:.2f} %"}
         volts.insert(0, over_time(time_s, log.voltage_v, "Measured", page.MUTED))
         error = over_time(time_s, 1e3 * (found.voltage_v - log.voltage_v), "Error", page.RED)
-        plots.append(Plot("Net less measured", [error], axes(time_title(time_s), "mV"), "", 240))
+        plots.append(
+            Plot("Net less measured", [error], axes(time_title(time_s), "Error / mV"), "", 240)
+        )
     if found.outside.any():
         volts.append(_outside(found))
     amperes = [over_time(time_s, log.current_a, "Current", page.GREEN)]
     blocks: list[Block] = [
         Figures(figures),
         *(Note(warning, "warn") for warning in found.warnings),
-        Plot("Voltage", volts, axes(time_title(time_s), "Voltage / V")),
+        Plot("Voltage", volts, axes(time_title(time_s), "Voltage / V") | {"yaxis2": _WHOLE_HEIGHT}),
         *plots,
         Plot("Current", amperes, axes(time_title(time_s), "Current / A"), "", 240),
         *map(Note, notes),
@@ -132,12 +135,11 @@ def _spread(errors: Floats) -> str:
 
 
 def _outside(found: NarxPrediction) -> dict[str, Any]:
-    time_s = found.recording.time_s
-    floor_v = found.voltage_v.min() - 0.03 * np.ptp(found.voltage_v)
-    trace = over_time(time_s, found.outside.astype(float), "Outside the logs' region", page.AMBER)
-    marked = trace["x"][trace["y"] > 0]
-    marks = {"mode": "markers", "marker": {"color": page.AMBER, "size": 4, "symbol": "square"}}
-    return trace | marks | {"x": marked, "y": np.full(len(marked), floor_v)}
+    """A shade over the plot's whole height, on an axis of its own."""
+    outside = found.outside.astype(float)
+    trace = over_time(found.recording.time_s, outside, "Outside the logs' region", page.AMBER)
+    shade = {"mode": "none", "fill": "tozeroy", "fillcolor": "rgba(194, 123, 18, 0.15)"}
+    return trace | shade | {"yaxis": "y2", "line": {"shape": "hv"}}
 
 
 def _errors(found: Comparison) -> Plot:

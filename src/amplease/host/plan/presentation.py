@@ -99,7 +99,7 @@ def rival_in_words(plan: Plan) -> str:
         return "No constant-current or CC-CV profile was found to be as reliable."
     profile = plan.rival.profile
     rival = f"{plan.rival.kind} at {np.abs(profile.current_a).max():.4g} A"
-    if not plan.time_saved_s:
+    if plan.time_saved_s < 0.05:
         return f"It is {rival}: no other shape was faster."
     return (
         f"It saves {plan.time_saved_s:,.1f} s ({plan.time_saved_s / profile.duration_s:.1%}) "
@@ -118,7 +118,8 @@ def phase_rows(plan: Plan) -> list[list[str]]:
                 f"{index + 1}, {'charge' if leg.sign > 0 else 'discharge'}",
                 f"{leg.to_soc:.1%}",
                 f"{np.ptp(plan.profile.time_s[part]):,.1f} s",
-                f"{amps.min():.3g} to {amps.max():.3g} A",
+                " to ".join(dict.fromkeys(f"{each:.3g}" for each in (amps.min(), amps.max())))
+                + " A",
                 *(
                     words.format(band.low[part].min(), band.high[part].max())
                     for band, words in (

@@ -104,6 +104,12 @@ class Problem:
         cautions = self.uncertainty.cautions(self.risk)
         if self.pack.thermal is None:
             cautions.append("The cell has no [thermal] table, so its heating is not planned for.")
+        usual = self.uncertainty.conditions(self.uncertainty.values(self.uncertainty.median))
+        ambient_c, (coldest_c, hottest_c) = usual["ambient_c"][0], self.legs[-1].temperature_c
+        if not coldest_c <= ambient_c <= hottest_c:
+            cautions.append(
+                f"At {ambient_c:g} °C around it, the cell leaves its limits afterwards."
+            )
         for index, leg in enumerate(self.legs):
             most_a, temperature_c, voltage_v = _cell_limits(self.pack, leg.sign)
             low_c, high_c = leg.temperature_c

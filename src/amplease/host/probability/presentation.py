@@ -112,10 +112,23 @@ def _convergence(estimate: Estimate, findings: Findings) -> Plot:
     error = 1.96 * np.sqrt(np.maximum(square - mean**2, 0) / counts)
     along = {"x": counts + estimate.evaluations - len(terms), "mode": "lines"}
     edge = {**along, "line": {"width": 0}, "hoverinfo": "skip"}
-    traces = [
+    traces: list[dict[str, Any]] = [
         {**edge, "y": np.maximum(mean - error, 0), "showlegend": False},
-        {**edge, "y": mean + error, "name": "95 %", "fill": "tonexty", "fillcolor": "#dfeafa"},
+        {
+            **edge,
+            "y": mean + error,
+            "name": "its scatter",
+            "fill": "tonexty",
+            "fillcolor": "#dfeafa",
+        },
         {**along, "y": mean, "name": "estimate", "line": {"color": page.BLUE}},
+        {
+            "x": [estimate.evaluations] * 2,
+            "y": estimate.interval,
+            "name": "95 % interval",
+            "mode": "lines+markers",
+            "line": {"color": page.INK},
+        },
     ]
     layout = {
         "xaxis": {"title": {"text": "Runs"}},

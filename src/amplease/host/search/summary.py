@@ -92,7 +92,7 @@ def show_notes(findings: Findings) -> None:
         say(("Warning:", "yellow"), words, stderr=True)
 
 
-def show(findings: Findings, scenarios: list[dict[str, Any]], out: Path) -> None:
+def show(findings: Findings, scenarios: list[dict[str, Any]]) -> None:
     say((headline(findings), "bold"))
     if len(findings.records) > 1:
         counts = findings.critical_by_method()
@@ -119,4 +119,3 @@ def show(findings: Findings, scenarios: list[dict[str, Any]], out: Path) -> None
             rows = [[name, f"{value:.6g}"] for name, value in findings.parameters(run).items()]
             print_table(["Parameter", "Value"], rows)
     say("")
-    say(f"Every run is in {out}.")

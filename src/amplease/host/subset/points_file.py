@@ -17,6 +17,8 @@ from amplease.node_runtime.text import describe
 def read_points(
     path: Path, choices: Sequence[str], options: ReadOptions, progress: Callable[[float], None]
 ) -> Numbers:
+    if path.suffix.lower() in (".toml", ".json", ".html"):  # Their numbers can pass for rows.
+        raise InputError(f"{path}: is no table of points")
     if not _is_npy(path):
         return read_numbers(path, choices, options, progress)
     try:
@@ -40,8 +42,8 @@ def read_points(
 
 
 def write_rows(path: Path, points: Numbers, indices: Indices) -> None:
-    """A .csv file gets the values beside the indices. Any other is a .npy vector."""
-    if path.suffix.lower() != ".csv":
+    """A .csv or .txt file gets the values beside the indices. Any other is a .npy vector."""
+    if path.suffix.lower() not in (".csv", ".txt"):
         _write_npy(path, indices.astype(np.int64))
         return
     columns: dict[str, ArrayLike] = {"index": indices}

@@ -81,6 +81,7 @@ def projection(
         layout[axis.replace("x", "xaxis")] = {
             "title": {"text": label(headings[pair[0]])},
             "domain": [n / len(subsets) + 0.01, (n + 1) / len(subsets) - 0.01],
+            "matches": "x" if n else None,
         }
     layout |= {"showlegend": True}
     caption = "Grey is all the data, darker where it is denser."
@@ -101,7 +102,7 @@ def _density(x: Floats, y: Floats) -> dict[str, Any]:
         "x": centres[0],
         "y": centres[1],
         "z": np.log10(np.where(counts, counts, np.nan)).round(1),
-        "colorscale": [[0, "#e9ecf0"], [1, "#a5adb9"]],
+        "colorscale": [[0, "#d5dae1"], [1, "#8a93a2"]],
         "showscale": False,
         "hoverinfo": "skip",
     }
