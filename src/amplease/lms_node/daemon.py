@@ -37,7 +37,8 @@ async def serve(config: LmsConfig, path: Path, log: EventLog) -> None:
 
         clients.shell = Shell(core, loop, config.link.open(loop), outputs, on_event)
         try:
-            await loop.create_unix_server(lambda: ClientConnection(clients), sock=listener)
+            # From Python 3.13, `create_unix_server` fails on a socket with a long path.
+            await loop.create_server(lambda: ClientConnection(clients), sock=listener)
             log.write(
                 Event(loop.time(), "started", f"LMS {config.name} asks the BMS at {config.link}")
             )

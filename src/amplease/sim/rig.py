@@ -48,7 +48,7 @@ class Daemon:
     async def serve_board(self, board: Board) -> asyncio.Server:
         connection = partial(remote_pins.BoardConnection, board)
         listener = unix_socket.listen(self._board_socket)
-        return await asyncio.get_running_loop().create_unix_server(connection, sock=listener)
+        return await asyncio.get_running_loop().create_server(connection, sock=listener)
 
     async def start(self) -> None:
         self.process = await self.command("run")
