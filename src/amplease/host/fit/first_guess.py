@@ -58,10 +58,12 @@ def linear_circuit(
     return Circuit(np.maximum(ohms, 0.05 * ohms.sum()), taus_s, (spacing_s / 3, slowest_s))
 
 
-def likely_capacity_ah(trials: Sequence[Trial], soc0: Sequence[float], ocv: OcvCurve) -> float:
-    """The capacity with which the OCV and a linear circuit explain the voltage best."""
+def likely_capacities_ah(
+    trials: Sequence[Trial], soc0: Sequence[float], ocv: OcvCurve
+) -> tuple[float, float]:
+    """Those with which the OCV and a linear circuit explain the voltage best, by two circuits."""
     moved_ah = max(float(np.ptp(trial.charge_ah)) for trial in trials)
-    taus_s = np.geomspace(row_spacing_s(trials), _SLOWEST_S, 5)
+    taus_s = np.append(np.geomspace(row_spacing_s(trials), _SLOWEST_S / 10, 3), _SLOWEST_S)
     responses = np.vstack([_responses(trial, taus_s) for trial in trials])
 
     def best_of(capacities_ah: Floats, columns: Floats) -> float:
@@ -81,12 +83,13 @@ def likely_capacity_ah(trials: Sequence[Trial], soc0: Sequence[float], ocv: OcvC
             "charge to show it; give --capacity-ah"
         )
     # Resistance that climbs near empty passes for a few per cent less capacity, and from there the
-    # fit would not find its way across the OCV's bumps. So each part now varies with the charge.
+    # fit would not find its way across the OCV's bumps. In the second circuit each part varies with
+    # the charge, which mends that, but is misled by a test whose current varies little.
     soc = _socs(trials, soc0, best_ah)
     shapes = np.column_stack([np.ones(len(soc)), soc, *(np.exp(-soc / x) for x in (0.04, 0.12))])
     varying = (responses[:, :, None] * shapes[:, None, :]).reshape(len(soc), -1)
     nearby_ah = np.geomspace(max(moved_ah, 0.94 * best_ah), 1.06 * best_ah, 60)
-    return best_of(nearby_ah, np.column_stack([varying, np.ones(len(soc))]))
+    return best_ah, best_of(nearby_ah, np.column_stack([varying, np.ones(len(soc))]))
 
 
 def _responses(trial: Trial, taus_s: Floats) -> Floats:

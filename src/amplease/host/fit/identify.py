@@ -16,7 +16,7 @@ from amplease.host.fit.experiment import doubtful_gap
 from amplease.host.fit.ocv import OcvCurve
 from amplease.host.fit.prediction import Prediction, at_rows
 from amplease.host.fit.problem import FitOptions, Problem, pose
-from amplease.host.fit.solver import solve
+from amplease.host.fit.solver import Solution, solve
 from amplease.host.fit.thermal import fit_thermal
 from amplease.node_runtime.errors import InputError
 from amplease.node_runtime.schema import BadValueError, structure, unstructure
@@ -25,6 +25,7 @@ from amplease.sim.cell import CellModel
 
 _POOR_FIT = 0.015  # Of the nominal voltage.
 _DIGITS = 6
+_CLEARLY_BETTER = 0.85  # A smaller gain may only make up for what the circuit lacks.
 _USUAL = FitOptions()
 
 
@@ -58,7 +59,7 @@ def fit_problem(
     problem: Problem, ocv: OcvCurve, options: FitOptions, progress: Callable[[float], None]
 ) -> Fit:
     trials = problem.trials
-    solution = solve(problem.unknowns, problem.errors_v, problem.normal_equations, progress)
+    problem, solution = _best_solution(problem.starts(), progress)
     cell = problem.unknowns.cell(solution.vector)
     model = CellModel(cell)
     runs = [trial.run(model, problem.soc0(solution.vector, n)) for n, trial in enumerate(trials)]
@@ -87,6 +88,22 @@ def fit_problem(
     cell = replace(cell, source=source, thermal=thermal.thermal if thermal else None)
     assumptions = tuple(_assumptions(problem, options))
     return Fit(cell, tests, posterior.estimates(thermal), rmse_v, assumptions)
+
+
+def _best_solution(
+    starts: Sequence[Problem], progress: Callable[[float], None]
+) -> tuple[Problem, Solution]:
+    solved: list[tuple[Problem, Solution]] = []
+
+    def tell(share: float) -> None:
+        progress((len(solved) + share) / len(starts))
+
+    for start in starts:
+        solved.append((start, solve(start.unknowns, start.errors_v, start.normal_equations, tell)))
+    if len(solved) == 1:
+        return solved[0]
+    first, second = (np.linalg.norm(start.errors_v(found.vector)) for start, found in solved)
+    return solved[bool(second < _CLEARLY_BETTER * first)]
 
 
 def rounded(cell: Cell) -> Cell:

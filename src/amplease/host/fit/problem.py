@@ -30,6 +30,7 @@ _LEAST_RATE = 1e-3  # Capacities an hour.
 _SOC_SLACK = 0.15
 _CLIMBING_SOC = 0.3  # Below it resistance climbs, which is what shows diffusion.
 _PAIRS_WITH_DIFFUSION = 4
+_SAME_CAPACITY = 0.004
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,18 @@ class Problem:
     unknowns: Unknowns
     first_soc0: tuple[float, ...]
     ohmic: steps.Ohmic | None  # R0 is held to it, where a logger's voltage is late.
+    other_capacity_ah: float | None = None  # A second place to start from.
+
+    def starts(self) -> list["Problem"]:
+        """The OCV's bumps give the capacity local minima, so each likely one is tried."""
+        if self.other_capacity_ah is None:
+            return [self]
+        guess = math.log(self.other_capacity_ah)
+        blocks = tuple(
+            replace(block, first_guess=guess) if block.kind == "capacity" else block
+            for block in self.unknowns.blocks
+        )
+        return [self, replace(self, unknowns=replace(self.unknowns, blocks=blocks))]
 
     def soc0(self, vector: Floats, test: int) -> float:
         fitted = self.unknowns.values(vector, "soc0", test)
@@ -99,7 +112,9 @@ def pose(recordings: Sequence[Recording], ocv: OcvCurve, options: FitOptions) ->
         first_guess.starting_soc(trial, ocv) if options.soc0 is None else options.soc0
         for trial in trials
     )
-    capacity_ah = known_ah or first_guess.likely_capacity_ah(trials, soc0, ocv)
+    capacity_ah, other_ah = (
+        (known_ah, known_ah) if known_ah else first_guess.likely_capacities_ah(trials, soc0, ocv)
+    )
     _check_charge(trials, soc0, capacity_ah, options)
     socs = np.concatenate(
         [z + t.charge_ah / capacity_ah for t, z in zip(trials, soc0, strict=True)]
@@ -124,7 +139,10 @@ def pose(recordings: Sequence[Recording], ocv: OcvCurve, options: FitOptions) ->
         blocks.append(Block("capacity", 0, math.log(capacity_ah)))
     if options.soc0 is None:
         blocks += [Block("soc0", test, soc) for test, soc in enumerate(soc0) if soc < 1]
-    return Problem(trials, Unknowns(base, tuple(blocks)), soc0, ohmic)
+    differs = abs(other_ah / capacity_ah - 1) > _SAME_CAPACITY
+    return Problem(
+        trials, Unknowns(base, tuple(blocks)), soc0, ohmic, other_ah if differs else None
+    )
 
 
 def _pairs(trials: Sequence[Trial], lowest_soc: float, options: FitOptions) -> tuple[int, bool]:
