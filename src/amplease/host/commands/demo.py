@@ -8,7 +8,7 @@ import typer
 
 from amplease.host.options import AsJson, Report, Seed, check_outputs
 
-Folder = Annotated[Path, typer.Option(metavar="DIR", help="Where the report goes.")]
+Folder = Annotated[Path, typer.Option("--out", "-o", metavar="DIR", help="Where the report goes.")]
 
 
 class Link(StrEnum):
