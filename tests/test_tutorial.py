@@ -12,6 +12,8 @@ from urllib.request import ProxyHandler, build_opener
 
 import pytest
 
+from amplease.host.data import read_recording
+from amplease.host.fit import predict
 from amplease.sim.cell import load_cell
 from amplease.sim.rig import free_port
 from tests.support.manual import ROOT, blocks, command_lines
@@ -63,7 +65,10 @@ def test_each_step_takes_the_last_steps_file(tmp_path):
 
     fitted, true = load_cell(tmp_path / "cell.toml"), load_cell("builtin:lg-m50")
     assert fitted.capacity_ah == pytest.approx(true.capacity_ah, rel=0.02)
-    assert fitted.thermal.cooling_w_per_k == pytest.approx(true.thermal.cooling_w_per_k, rel=0.1)
+    charge = read_recording(tmp_path / "charge.csv", need_voltage=False)
+    ours, truth = (predict(cell, charge, 0.2) for cell in (fitted, true))
+    assert ours.voltage_v == pytest.approx(truth.voltage_v, abs=0.03)
+    assert ours.temperature_c == pytest.approx(truth.temperature_c, abs=1.0)
     assert said["plan plan.toml"]["failure_probability"] <= 1e-4
     assert [load["outcome"] for load in said["simulate charge.toml"]["loads"]] == ["completed"]
     heater = said["simulate runs-critical-1.toml"]["loads"][1]

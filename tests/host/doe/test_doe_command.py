@@ -53,7 +53,7 @@ def test_compare_prints_scores_and_draws_its_report(amplease, tmp_path, browser)
     assert "agent, 0.3 h: the test goes down to only" in found["warnings"][0]
     page = browser.new_page()
     page.goto(report.as_uri())
-    assert page.locator(".js-plotly-plot").count() == 2 + 3 + 2
+    assert page.locator(".js-plotly-plot").count() == 2 + 4 + 2
     assert f"{1e3 * errors_v['agent', 2]:.2f} mV" in page.inner_text("table")
 
 
