@@ -1,8 +1,13 @@
 """`amplease monitor` and `amplease record`, as a user runs them."""
 
 import json
+import os
+import select
 import signal
 import socket
+import subprocess
+import sys
+import termios
 
 import pytest
 
@@ -10,6 +15,11 @@ from amplease.node_runtime.toml_file import read_toml, write_toml
 from amplease.sim.serial_bus import SerialBus
 from tests.support.live_system import command, rig_in_thread, set_stray_draw
 from tests.support.virtual_tools import load
+
+
+def read_screen(terminal):
+    assert select.select([terminal], [], [], 60)[0], "nothing more was drawn"
+    return os.read(terminal, 65536)
 
 
 def read_up_to(stream, words):
@@ -47,6 +57,28 @@ def test_a_port_that_is_taken(amplease):
         ran = amplease("monitor", "--demo", "--listen", f"127.0.0.1:{taken.getsockname()[1]}")
     assert ran.code == 1
     assert "Address already in use; --listen takes another" in ran.err
+
+
+@pytest.mark.processes
+def test_q_ends_the_view_and_gives_the_terminal_back():
+    keyboard, terminal = os.openpty()
+    before, seen = termios.tcgetattr(terminal), b""
+    words = ["setsid", "--ctty", sys.executable, "-m", "amplease.host", "monitor", "--demo"]
+    streams = dict.fromkeys(("stdin", "stdout", "stderr"), terminal)
+    with subprocess.Popen(words, env=os.environ | {"TERM": "xterm"}, **streams) as monitor:
+        try:
+            while b"\x1b[?1049h" not in seen:  # The terminal's second screen.
+                seen += read_screen(keyboard)
+            assert not termios.tcgetattr(terminal)[3] & termios.ECHO
+            os.write(keyboard, b"xq")
+            while b"\x1b[?1049l" not in seen:
+                seen += read_screen(keyboard)
+            assert monitor.wait(60) == 0
+        finally:
+            monitor.kill()
+    assert termios.tcgetattr(terminal) == before
+    os.close(keyboard)
+    os.close(terminal)
 
 
 @pytest.mark.processes

@@ -14,6 +14,7 @@ from rich.text import Text
 
 from amplease.host import terminal
 from amplease.host.monitor import wording
+from amplease.host.monitor.keyboard import quit_key
 from amplease.host.monitor.picture import Picture
 from amplease.host.monitor.strip_chart import strip_chart
 from amplease.host.monitor.wording import Snapshot
@@ -28,9 +29,10 @@ _EVENT_STYLES = {"anomaly": "bold red", "revoked": "red", "restarted": "yellow",
 async def show(picture: Picture) -> None:
     screen = terminal.console()
     if not screen.is_terminal or screen.is_dumb_terminal:
-        return await _log(picture)
-    with Live(console=screen, screen=True, auto_refresh=False) as live:
-        while True:
+        await _log(picture)
+        return
+    with quit_key() as pressed, Live(console=screen, screen=True, auto_refresh=False) as live:
+        while not pressed.is_set():
             live.update(view(picture, *screen.size), refresh=True)
             await asyncio.sleep(_REFRESH_S)
 
