@@ -30,6 +30,12 @@ def test_info(amplease, export):
     assert '"Current" has no unit' in amplease("data", "info", export).out
 
 
+def test_no_charge_is_counted_while_the_logger_was_off(amplease, tmp_path):
+    rows = [f"{7200 * boot + 360 * n},-1,{4 - n / 50},{boot}" for boot in (0, 1) for n in range(11)]
+    (path := tmp_path / "log.csv").write_text("\n".join(["time_s,current_a,voltage_v,boot", *rows]))
+    assert amplease("data", "info", path, "--json").json["net_ah"] == pytest.approx(-2)
+
+
 def test_convert_writes_battery_data_format_that_reads_back(amplease, export, tmp_path):
     out = tmp_path / "out.csv"
     assert amplease("data", "convert", export, "-o", out).code == 0

@@ -43,11 +43,18 @@ def summarise(recording: Recording) -> dict[str, Any]:
             key: None if values is None else [float(values.min()) + 0.0, float(values.max()) + 0.0]
             for key, values in ranges.items()
         },
-        "net_ah": float(np.trapezoid(recording.current_a, recording.time_s)) / 3600,
+        "net_ah": _net_ah(recording),
         "counter_ah": None if recording.net_ah is None else float(recording.net_ah[-1]),
         "columns": dict(recording.headings),
         "assumptions": list(recording.assumptions),
     }
+
+
+def _net_ah(recording: Recording) -> float:
+    """No charge is made up for the time in which the logger was off."""
+    currents = np.split(recording.current_a, recording.restarts)
+    times = np.split(recording.time_s, recording.restarts)
+    return float(sum(map(np.trapezoid, currents, times))) / 3600
 
 
 def figures(summary: dict[str, Any]) -> dict[str, str]:
