@@ -26,6 +26,10 @@ _SWITCHES = {"false": "0", "true": "1"}
 class Sweep:
     field: str
     values: tuple[float, ...]
+    is_switch: bool
+
+    def spell(self, value: float) -> str:
+        return str(bool(value)).lower() if self.is_switch else f"{value:.12g}"
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,7 @@ def parse_sweep(text: str) -> Sweep:
     if ":" in values:
         shares = (index / (count - 1) for index in range(int(count)))
         numbers = [float(f"{numbers[0] * (1 - x) + numbers[1] * x:.12g}") for x in shares]
-    return Sweep(field, tuple(numbers))
+    return Sweep(field, tuple(numbers), all(part.strip().lower() in _SWITCHES for part in parts))
 
 
 def swept_scenarios(path: Path, sweep: Sweep) -> list[Scenario]:
@@ -77,7 +81,7 @@ def swept_scenarios(path: Path, sweep: Sweep) -> list[Scenario]:
         try:
             scenarios.append(toml_file.load(Scenario, path, edited))
         except InputError as error:
-            raise InputError(f"{error} (with {sweep.field} = {value:.12g})") from None
+            raise InputError(f"{error} (with {sweep.field} = {sweep.spell(value)})") from None
         if (runs := len(scenarios[0].load) * len(sweep.values)) > MAX_LOAD_RUNS:
             raise InputError(
                 f"--sweep: values times loads is {runs:,}, and the limit is {MAX_LOAD_RUNS:,}"

@@ -40,7 +40,7 @@ def show_sweep(
             say(f"Wrote {report}")
     failed = [point for point in points if point.unmet]
     for point in failed[:_MOST_DIFFERENCES]:
-        say((f"At {point.value:.12g}:", "bold red"), str(point.unmet[0]), stderr=as_json)
+        say((f"At {sweep.spell(point.value)}:", "bold red"), str(point.unmet[0]), stderr=as_json)
     if failed:
         raise AmpleaseError(f"expectations not met at {len(failed)} of {len(points)} values")
 
@@ -63,7 +63,7 @@ def _table(sweep: Sweep, points: list[Point]) -> tuple[list[str], list[list[str 
     more, expects = len(names) < len(points[0].loads), bool(points[0].checks)
     rows = []
     for point in points:
-        row: list[str | Badge] = [f"{point.value:.12g}"]
+        row: list[str | Badge] = [sweep.spell(point.value)]
         row += [_outcome(point.loads[name]) for name in names]
         row += [f"{point.outcomes['completed']} of {len(point.loads)}"] * more
         row += [_anomalies(point), f"{point.peak_current_a:.3f} A"]
@@ -105,7 +105,7 @@ def _write_report(path: Path, title: str, sweep: Sweep, points: list[Point], tab
         blocks.append(Plot("The first anomaly", traces, layout, height=280))
     peaks = _line(points, [point.peak_current_a for point in points], name="peak")
     blocks += [Plot("Peak current", [peaks], _axes(sweep, "Current / A"), height=280), table]
-    lead = f"{sweep.field} from {points[0].value:.12g} to {points[-1].value:.12g}."
+    lead = f"{sweep.field} from {sweep.spell(points[0].value)} to {sweep.spell(points[-1].value)}."
     page.write_report(path, title, lead, blocks)
 
 
