@@ -64,3 +64,13 @@ def test_a_cycle_that_runs_along_its_limit_from_a_cold_start_completes(tmp_path,
     charger, found = run(plan)
     assert plan.forecast.temperature_c.mean.max() > 28.29
     assert (charger["outcome"], found["anomalies"]) == ("completed", [])
+
+
+def test_a_plan_that_only_discharges_is_not_called_a_charger(tmp_path, run):
+    phase = [{"to_soc": 0.7}]
+    problem = simple_problem(
+        tmp_path, {"capacity_ah": 0.5}, reliability=0.9, start={"soc": 0.8}, phase=phase
+    )
+    load, found = run(plan_charge(problem))
+    assert (load["name"], load["outcome"]) == ("discharger", "completed")
+    assert found["gauge"]["soc"] == pytest.approx(0.7, abs=0.005)

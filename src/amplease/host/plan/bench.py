@@ -28,8 +28,8 @@ def scenario_for(plan: Plan, profile: Path, folder: Path) -> dict[str, Any]:
     peak_a = max(float(np.abs(plan.profile.current_a).max()), battery["max_current_a"] / 1000)
     factor = max(_COUNTER_HEADROOM * peak_a / Counter().range_a, 0.001)
     counter = Counter(sense_ohm=float(f"{Counter.sense_ohm / factor:.2g}"))
-    charger = {
-        "name": "charger",
+    load = {
+        "name": "charger" if any(leg.sign > 0 for leg in problem.legs) else "discharger",
         "voltage_v": [0.0, 2 * problem.pack.voltage_v],
         "release_s": _RELEASE_S,
         "profile": _relative(profile, folder),
@@ -43,7 +43,7 @@ def scenario_for(plan: Plan, profile: Path, folder: Path) -> dict[str, Any]:
         "detector": {"offset_a": float(f"{DetectorSettings.offset_a * factor:.2g}")},
         "sensors": {"thermometer": True},
         "hardware": {"ambient_c": ambient_c, "start_c": ambient_c if start_c is None else start_c},
-        "load": [charger],
+        "load": [load],
     }
 
 
