@@ -59,7 +59,7 @@ def test_json_and_the_report(amplease, path, tmp_path, browser):
 def test_a_precision_that_cannot_be_had_is_explained_and_the_result_kept(amplease, path):
     ran = amplease("characterize", "--scenario", path, "--precision", "2 %")
     assert ran.code == 1
-    assert "gain is known only to ±5 %" in ran.out
+    assert "gain is known only to ±5%" in ran.out
     assert "[[load]]" in ran.out
 
 

@@ -21,7 +21,7 @@ def write_measurement_report(path: Path, found: Measurement, table: dict[str, An
     estimate, start_up = found.estimate, found.start_up
     figures = {
         "Current": f"{estimate.current_a:.3g} A",
-        "Precision": f"±{100 * estimate.precision:.1f} %",
+        "Precision": f"±{100 * estimate.precision:.1f}%",
         "Power": f"{found.power_w:.3g} W",
     }
     if start_up and start_up.peak_a:

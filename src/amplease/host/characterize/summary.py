@@ -7,7 +7,7 @@ from amplease.host.characterize.measure import Measurement
 
 _LIMITS = {
     "gain": (
-        "the sensors' gain is known only to ±{gain:.3g} %. "
+        "the sensors' gain is known only to ±{gain:.3g}%. "
         "Check them against a meter, and give --gain-error"
     ),
     "offset": (
@@ -53,7 +53,7 @@ def in_words(found: Measurement) -> dict[str, str]:
     return {
         "Current": (
             f"{estimate.current_a:.3g} A, between {round_down(low_a):g} and "
-            f"{round_up(high_a):g} A (±{100 * estimate.precision:.1f} %)"
+            f"{round_up(high_a):g} A (±{100 * estimate.precision:.1f}%)"
         ),
         "Power": (
             f"{found.power_w:.3g} W, between {round_down(low_w):g} and {round_up(high_w):g} W, "

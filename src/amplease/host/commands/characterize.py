@@ -99,7 +99,7 @@ def characterize(
         found = measure(chosen.stand, replace(wish, name=chosen.name), progress)
     _show(found, chosen.placing, report, as_json)
     if precision and found.limited_by:
-        raise AmpleaseError(f"the precision of ±{100 * wish.precision:g} % was not reached")
+        raise AmpleaseError(f"the precision of ±{100 * wish.precision:g}% was not reached")
 
 
 @contextmanager

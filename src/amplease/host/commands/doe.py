@@ -244,5 +244,5 @@ def _show_comparison(found: "Comparison", report: Path | None, *, as_json: bool)
         return
     print_table(HEADINGS, score_rows(found))
     say()
-    say(f"Of a fitted 2-RC model, on {found.cycle.name}, from 95 % down to 10 % charge.")
+    say(f"Of a fitted 2-RC model, on {found.cycle.name}, from 95% down to 10% charge.")
     say_notes(found.cycle.assumptions, score_warnings(found), report)

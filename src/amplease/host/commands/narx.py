@@ -144,7 +144,7 @@ def predict(
     if not as_json:
         say(f"{low_v:.3f} to {high_v:.3f} V, ending {found.soc[-1]:.1%} full")
     if not as_json and found.rmse_v is not None:
-        share = f"{found.nrmse_percent:.2f} % of {net.nominal_v:g} V"
+        share = f"{found.nrmse_percent:.2f}% of {net.nominal_v:g} V"
         say(f"RMSE against the measured voltage: {1e3 * found.rmse_v:.1f} mV, {share}")
     _finish(summary if as_json else None, notes, found.warnings, out)
 

@@ -92,7 +92,7 @@ def write_comparison_report(path: Path, name: str, comparison: Comparison) -> No
     ]
     lead = (
         "Each design ran on simulated 3-RC cells. A 2-RC model was fitted to each log, and scored "
-        f"on {Path(comparison.cycle.name).name}, repeated from 95 % down to 10 % charge."
+        f"on {Path(comparison.cycle.name).name}, repeated from 95% down to 10% charge."
     )
     page.write_report(path, f"Test designs for {name}", lead, blocks)
 
@@ -173,14 +173,14 @@ def _error_maps(comparison: Comparison, scores: Sequence[Score]) -> list[Plot]:
         "colorscale": [[0, "#e8f0fb"], [0.35, "#f0c274"], [1, page.RED]],
         "colorbar": {"title": {"text": "mV"}, "thickness": 12, "outlinewidth": 0},
         "hoverongaps": False,
-        "hovertemplate": "%{x:.0f} %, %{y:.3g} A: %{z:.1f} mV<extra></extra>",
+        "hovertemplate": "%{x:.0f}%, %{y:.3g} A: %{z:.1f} mV<extra></extra>",
     }
     return [
         Plot(
             f"Error over state of charge and current: {_name(score)}",
             [shared | {"z": 1e3 * score.error_map_v.T}],
             curves.axes("State of charge / %", "Current / A"),
-            "The mean absolute error in each box, over all the cells. The top 2 % share a colour.",
+            "The mean absolute error in each box, over all the cells. The top 2% share a colour.",
             height=280,
         )
         for score in scores

@@ -16,7 +16,7 @@ from amplease.host.report.page import Block, Figures, Note, Plot, Table
 _MOST_TESTS = 12
 _BINS = 20
 
-HEADINGS = ("Parameter", "Value", "95 % interval")
+HEADINGS = ("Parameter", "Value", "95% interval")
 
 
 def estimate_rows(fit: Fit) -> list[tuple[str, str, str]]:
@@ -101,7 +101,7 @@ def _error_map(tests: Sequence[Prediction]) -> Plot:
         "colorscale": [[0, "#e8f0fb"], [0.35, "#f0c274"], [1, page.RED]],
         "colorbar": {"title": {"text": "mV"}, "thickness": 12, "outlinewidth": 0},
         "hoverongaps": False,
-        "hovertemplate": "%{x:.0f} %, %{y:.3g} A: %{z:.1f} mV<extra></extra>",
+        "hovertemplate": "%{x:.0f}%, %{y:.3g} A: %{z:.1f} mV<extra></extra>",
     }
     axes = curves.axes("State of charge / %", "Current / A")
     caption = "RMSE in each box. Where it is blank, there are no data."
@@ -126,7 +126,7 @@ def _resistances(cell: Cell) -> Plot:
         [1e3 * min(ohms) / 3, 1e3 * max(ohms) * 3]
     )  # A vague pair's band is far wider.
     axes["yaxis"] |= {"type": "log", "dtick": 1 if np.ptp(shown) > 2 else "D2", "range": shown}
-    return Plot("Resistances", traces, axes, f"At {cell.reference_c:g} °C, with 95 % intervals.")
+    return Plot("Resistances", traces, axes, f"At {cell.reference_c:g} °C, with 95% intervals.")
 
 
 def _ocv(cell: Cell) -> Plot:

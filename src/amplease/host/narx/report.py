@@ -29,7 +29,7 @@ def stage_rows(fit: NarxFit) -> list[tuple[str, ...]]:
             str(stage.epochs),
             _STOPS[stage.stop],
             f"{1e3 * stage.rmse_v:.1f} mV",
-            f"{100 * stage.rmse_v / stage.model.nominal_v:.2f} %",
+            f"{100 * stage.rmse_v / stage.model.nominal_v:.2f}%",
         )
         for name, stage in _stages(fit)
     ]
@@ -82,7 +82,7 @@ def write_prediction_report(path: Path, found: NarxPrediction, notes: Iterable[s
     volts = [over_time(time_s, found.voltage_v, "Net", page.BLUE)]
     plots = []
     if found.rmse_v is not None and log.voltage_v is not None:
-        figures |= {"RMSE": f"{1e3 * found.rmse_v:.1f} mV", "NRMSE": f"{found.nrmse_percent:.2f} %"}
+        figures |= {"RMSE": f"{1e3 * found.rmse_v:.1f} mV", "NRMSE": f"{found.nrmse_percent:.2f}%"}
         volts.insert(0, over_time(time_s, log.voltage_v, "Measured", page.MUTED))
         error = over_time(time_s, 1e3 * (found.voltage_v - log.voltage_v), "Error", page.RED)
         plots.append(
@@ -131,7 +131,7 @@ def _name(entry: Entry) -> str:
 
 def _spread(errors: Floats) -> str:
     ends = f" ({errors.min():.2f} to {errors.max():.2f})" if len(errors) > 1 else ""
-    return f"{errors.mean():.2f} %{ends}"
+    return f"{errors.mean():.2f}%{ends}"
 
 
 def _outside(found: NarxPrediction) -> dict[str, Any]:

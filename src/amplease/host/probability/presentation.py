@@ -48,8 +48,8 @@ def write_probability_report(
     low, high = estimate.interval
     figures = {
         "Probability": f"{'below ' * estimate.is_bound}{estimate.probability:.3g}",
-        "95 % from": f"{low:.3g}",
-        "95 % to": f"{high:.3g}",
+        "95% from": f"{low:.3g}",
+        "95% to": f"{high:.3g}",
         "Runs": f"{estimate.evaluations:,}",
     }
     blocks: list[Block] = [Figures(figures)]
@@ -63,10 +63,10 @@ def write_probability_report(
 def _headline(estimate: Estimate) -> str:
     (low, high), runs = estimate.interval, f"{estimate.evaluations:,} runs"
     if estimate.is_bound:
-        return f"The probability of failure is below {high:.2g}, with 95 % confidence, from {runs}."
+        return f"The probability of failure is below {high:.2g}, with 95% confidence, from {runs}."
     return (
         f"The probability of failure is {estimate.probability:.3g} "
-        f"(95 %: {low:.3g} to {high:.3g}), from {runs}."
+        f"(95%: {low:.3g} to {high:.3g}), from {runs}."
     )
 
 
@@ -125,7 +125,7 @@ def _convergence(estimate: Estimate, findings: Findings) -> Plot:
         {
             "x": [estimate.evaluations] * 2,
             "y": estimate.interval,
-            "name": "95 % interval",
+            "name": "95% interval",
             "mode": "lines+markers",
             "line": {"color": page.INK},
         },
