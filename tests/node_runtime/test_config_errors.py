@@ -90,6 +90,7 @@ def message(tmp_path, text, kind=Scenario):
         ),
         (GOOD + "Duration_S = 5", 'load["fän"].Duration_S: is given twice'),
         ("version = 2\n" + GOOD, "version: is 2, and this amplease reads version 1"),
+        ('version = "1"\n' + GOOD, "version: must be a number, without quotes"),
         (GOOD + "pin = ", "is not valid TOML"),
         ("x = " + "[" * 5000, "is nested too deeply"),
         (b"\x00\x01\x02\x03" * 50, "is not a text file"),
@@ -99,6 +100,18 @@ def message(tmp_path, text, kind=Scenario):
 )
 def test_scenario_mistakes(tmp_path, text, expected):
     assert message(tmp_path, text).startswith(expected)
+
+
+@pytest.mark.parametrize(
+    ("line", "named"),
+    [
+        ("a =\u00a01", "U+00A0 (no-break space)"),
+        ("a = \u201cfan\u201d", "U+201C (left double quotation mark)"),
+        ("a = [\u22121, 1]", "U+2212 (minus sign)"),
+    ],
+)
+def test_a_pasted_lookalike_is_named(tmp_path, line, named):
+    assert named in message(tmp_path, GOOD + line)
 
 
 def test_config_mistakes(tmp_path):

@@ -1,6 +1,8 @@
 """The one way to read a TOML file."""
 
+import re
 import tomllib
+import unicodedata
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -26,13 +28,27 @@ def read_toml(path: Path) -> dict[str, Any]:
     except RecursionError:
         raise InputError(f"{path}: is nested too deeply") from None
     except ValueError as error:
-        raise InputError(f"{path}: is not valid TOML: {error}") from None
+        raise InputError(f"{path}: is not valid TOML: {error}{_lookalike(text, error)}") from None
     version = table.pop("version", FORMAT_VERSION)
+    if isinstance(version, str):
+        raise InputError(f"{path}: version: must be a number, without quotes")
     if version != FORMAT_VERSION or isinstance(version, bool):
         raise InputError(
             f"{path}: version: is {version!r}, and this amplease reads version {FORMAT_VERSION}"
         )
     return table
+
+
+def _lookalike(text: str, error: ValueError) -> str:
+    """Pasted text brings spaces, quotes and dashes that only look like the plain ones."""
+    place = re.search(r"line (\d+), column (\d+)\)$", str(error))
+    if place is None:
+        return ""
+    letter = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1]
+    if letter.isascii() or letter.isalpha():
+        return ""
+    name = unicodedata.name(letter, "no name").lower()
+    return f". The character there is U+{ord(letter):04X} ({name}): type a plain one instead"
 
 
 def load(kind: type[T], path: Path, table: dict[str, Any] | None = None) -> T:
