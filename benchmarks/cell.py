@@ -19,6 +19,7 @@ from amplease.bms_node.cell_file import Ocv, Pair, Resistor, Thermal
 from amplease.sim.cell import CellModel, Conditions, load_cell
 from amplease.sim.cell.pybamm_export import pybamm_module
 from benchmarks.peers import peers_python
+from benchmarks.turns import TURNS, ratio_in_words
 
 HERE = Path(__file__).parent
 SOC0 = 0.9
@@ -93,14 +94,20 @@ def fit():
     model = CellModel(PLAIN)
     voltage_v = model.run(time_s, current_a, model.rested(SOC0)).voltage_v
     voltage_v += np.random.default_rng(1).normal(0, 1e-3, len(time_s))
-    theirs_s, rmse_v = peer("pybop", PLAIN, time_s=time_s, current_a=current_a, voltage_v=voltage_v)
     ocv = ocv_from_table(PLAIN.ocv.soc, PLAIN.ocv.voltage_v)
     options = FitOptions(PLAIN.capacity_ah, SOC0, pairs=2, constant=True)
     recordings = [Recording(time_s, current_a, voltage_v)]
-    ours_s, found = median_time(lambda: fit_cell(recordings, ocv, options), 20)
+    given = {"time_s": time_s, "current_a": current_a, "voltage_v": voltage_v}
+    ours_s, theirs_s = [], []
+    for _ in range(TURNS):
+        spent_s, rmse_v = peer("pybop", PLAIN, **given)
+        theirs_s.append(spent_s)
+        spent_s, found = median_time(lambda: fit_cell(recordings, ocv, options), 100)
+        ours_s.append(spent_s)
     print(
-        f"pybop: {theirs_s:.2f} s, ours {1e3 * ours_s:.1f} ms: {theirs_s / ours_s:,.0f} times "
-        f"faster (target 200); RMSE {1e3 * found.rmse_v:.5f} mV, theirs {1e3 * rmse_v:.5f} mV"
+        f"pybop: {np.median(theirs_s):.2f} s, ours {1e3 * np.median(ours_s):.1f} ms: "
+        f"{ratio_in_words(theirs_s, ours_s, 200)}; "
+        f"RMSE {1e3 * found.rmse_v:.5f} mV, theirs {1e3 * rmse_v:.5f} mV"
     )
 
 

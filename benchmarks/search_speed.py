@@ -17,6 +17,7 @@ from amplease.host.search.ask_tell import run_search
 from amplease.host.search.methods import Method, start_search
 from amplease.host.terminal import say
 from benchmarks.peers import peers_python
+from benchmarks.turns import TURNS, ratio_in_words
 
 HERE = Path(__file__).parent
 CHARGING = HERE.parent / "examples" / "search" / "charging.toml"
@@ -63,25 +64,34 @@ def methods():
         )
 
 
+def our_subset(dimensions, threshold, per_level, repeats):
+    """The seconds for one estimate, and every estimate."""
+    normal, began_s = np.full(dimensions, dimensions**-0.5), time.process_time()
+    estimates = [
+        subset_simulation(
+            normal.__rmatmul__, dimensions, threshold, rng, per_level=per_level
+        ).probability
+        for rng in np.random.default_rng(0).spawn(repeats)
+    ]
+    return (time.process_time() - began_s) / repeats, estimates
+
+
 def subset(repeats=600, per_level=2000):
     """Cost is time × variance, which is the ratio of the times at equal scatter."""
-    threshold = stats.norm.isf(1e-6)
     subset_simulation(lambda z: z[:, 0], 2, 3, np.random.default_rng(0))  # Loads compiled code.
     for dimensions in (2, 10):
-        theirs_s, theirs = peer("openturns", dimensions, threshold, per_level, repeats)
-        normal, began_s = np.full(dimensions, dimensions**-0.5), time.process_time()
-        ours = [
-            subset_simulation(
-                normal.__rmatmul__, dimensions, threshold, rng, per_level=per_level
-            ).probability
-            for rng in np.random.default_rng(0).spawn(repeats)
-        ]
-        ours_s = (time.process_time() - began_s) / repeats
-        ratio = theirs_s * np.var(theirs) / (ours_s * np.var(ours))
+        job = dimensions, stats.norm.isf(1e-6), per_level, repeats
+        turns = [(our_subset(*job), peer("openturns", *job)) for _ in range(TURNS)]
+        seconds = np.array([[spent_s for spent_s, _ in turn] for turn in turns])
+        scatter = np.array([[np.std(found) * 1e6 for _, found in turn] for turn in turns])
+        ours, theirs = (
+            f"{1e3 * np.median(seconds[:, side]):.1f} ms at c.o.v. {scatter[:, side].mean():.2f}"
+            for side in (0, 1)
+        )
+        our_cost, their_cost = (seconds * scatter**2).T
         say(
-            f"subset simulation, {dimensions}-D: {ours_s * 1e3:.1f} ms at c.o.v. "
-            f"{np.std(ours) * 1e6:.2f}, OpenTURNS {theirs_s * 1e3:.1f} ms at "
-            f"{np.std(theirs) * 1e6:.2f}: {ratio:.1f} times at equal scatter (4)"
+            f"subset simulation, {dimensions}-D: {ours}, OpenTURNS {theirs}: "
+            f"{ratio_in_words(their_cost, our_cost, 4)} at equal scatter"
         )
 
 
@@ -102,19 +112,31 @@ def charging():
             say(f"charging, {name}: {wall_s:.1f} s, of which {cpu_s:.1f} s on a core (5)")
 
 
+def bare_s(folder, count):
+    """The same number of runs, shared out beforehand among plain processes."""
+    code = f"import bar\nfor _ in range({SLOW_RUNS // count}): bar.hottest(5, 0.5)"
+    began_s = time.monotonic()
+    started = [subprocess.Popen([sys.executable, "-c", code], cwd=folder) for _ in range(count)]
+    if {process.wait() for process in started} != {0}:
+        raise RuntimeError("the bare model failed")
+    return time.monotonic() - began_s
+
+
 def workers():
-    """The whole command, start-up and all. It needs two free cores."""
+    """The whole command, start-up and all. Shared cores slow each other, as bare runs show."""
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "bar.py").write_text(SLOW_MODEL)
         Path(folder, "bar.toml").write_text(SLOW_SPEC)
-        one_s, two_s = (
-            command_s(folder, "bar.toml", f"--budget={SLOW_RUNS}", f"--workers={count}")
-            for count in (1, 2)
+        words = folder, "bar.toml", f"--budget={SLOW_RUNS}"
+        turns = [
+            [(command_s(*words, f"--workers={count}"), bare_s(folder, count)) for count in (1, 2)]
+            for _ in range(3)
+        ]
+    for name, (one_s, two_s) in zip(("amplease", "bare"), np.transpose(turns), strict=True):
+        say(
+            f"{SLOW_RUNS} runs of a heat equation, {name}: {np.median(one_s):.1f} s, with two "
+            f"workers {np.median(two_s):.1f} s: {ratio_in_words(one_s, two_s, 1.7)}"
         )
-    say(
-        f"{SLOW_RUNS} runs of a heat equation: {one_s:.1f} s, with two workers {two_s:.1f} s: "
-        f"{one_s / two_s:.2f} times (1.7)"
-    )
 
 
 def main() -> None:
