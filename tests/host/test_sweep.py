@@ -48,9 +48,13 @@ def test_a_sweep_shows_where_a_load_begins_to_be_caught(amplease, path):
         assert run["anomalies"][0]["t_s"] - 1 <= 4 * PULSE_C / run["value"] + 0.25
 
 
-def test_a_switch_is_shown_as_it_is_written(amplease, path):
-    rows = amplease("simulate", path, "--sweep", "sensors.shunt=False,true").out.splitlines()
-    assert [row.split()[0] for row in rows[-2:]] == ["false", "true"]
+def test_a_switch_is_shown_as_it_is_written(amplease, path, tmp_path, browser):
+    report, page = tmp_path / "report.html", browser.new_page()
+    ran = amplease("simulate", path, "--sweep", "sensors.shunt=False,true", "--report", report)
+    assert [row.split()[0] for row in ran.out.splitlines()[-3:-1]] == ["false", "true"]
+    page.goto(report.as_uri())
+    page.wait_for_selector(".xtick")
+    assert set(page.locator(".xtick").all_text_contents()) == {"false", "true"}
 
 
 def test_expectations_are_checked_at_every_value(amplease, path):

@@ -133,8 +133,11 @@ def _line(points: list[Point], values: Sequence[float | None], **more: Any) -> d
 def _axes(sweep: Sweep, quantity: str, *, legend: bool = False) -> dict[str, Any]:
     low, high = min(sweep.values), max(sweep.values)
     margin = 0.03 * (high - low) or 1.0
+    across = {"title": {"text": label(sweep.field)}, "range": [low - margin, high + margin]}
+    if sweep.is_switch:
+        across |= {"tickvals": sweep.values, "ticktext": list(map(sweep.spell, sweep.values))}
     return {
-        "xaxis": {"title": {"text": label(sweep.field)}, "range": [low - margin, high + margin]},
+        "xaxis": across,
         "yaxis": {"title": {"text": quantity}, "rangemode": "tozero"},
         "showlegend": legend,
     }
