@@ -59,7 +59,7 @@ class BusAdapter:
     def filenos(self) -> list[int]:
         try:
             return [self._bus.fileno()]
-        except NotImplementedError:
+        except NotImplementedError:  # Some of python-can's drivers have none, and are polled.
             return []
 
     def read(self) -> list[CanFrame]:
