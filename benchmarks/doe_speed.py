@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.peers import peers_python
+from benchmarks.turns import ratio_in_words
 
 HERE = Path(__file__).parent
 OURS, THEIRS, TURNS = 1000, 300, 3  # Updates in a turn: ours as in a round of training.
@@ -42,11 +43,9 @@ def main():
             print(file=theirs.stdin, flush=True)
             rates.append((OURS / ours_s, THEIRS / float(theirs.stdout.readline())))
     ours, theirs = np.array(rates[1:]).T
-    ratios = ours / theirs
     print(
         f"Stable-Baselines3: {np.median(theirs):.0f} updates/s, ours {np.median(ours):.0f}: "
-        f"{np.median(ratios):.2f} times as fast (target 2.3); {ratios.min():.2f} to "
-        f"{ratios.max():.2f} over {TURNS} turns"
+        f"{ratio_in_words(ours, theirs, 2.3)}"
     )
     print(f"load average {os.getloadavg()[0]:.1f} on {os.cpu_count()} cores")
 
