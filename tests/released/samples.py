@@ -3,6 +3,8 @@
 from pathlib import Path
 
 V1 = Path(__file__).parent / "v1"
+INTERFACES = V1.with_name("v1-interfaces")
+COMMIT = "c8ad90b"
 
 
 def assert_kept(written, read, place="the file"):

@@ -1,16 +1,18 @@
-"""Every released command, option, name and argument is still offered."""
+"""Every released command, option, name, member and argument is still offered."""
 
-import inspect
 import json
 import re
-from importlib import import_module
 
 import pytest
 
-from tests.released.samples import V1
+from tests.released.members import broken_calls, exported, members
+from tests.released.samples import INTERFACES, V1
 from tests.support.command_lines import host_commands, node_parser
 
 RELEASED = json.loads((V1 / "surface.json").read_text())
+MEMBERS = json.loads((INTERFACES / "members.json").read_text())
+# Only amplease makes these, so their constructors were never offered.
+HANDED_OUT = ("Power", "Bench", "BenchLoad")
 
 
 def options():
@@ -24,15 +26,6 @@ def options():
     return found
 
 
-def arguments(dotted):
-    module, _, name = dotted.rpartition(".")
-    assert name in import_module(module).__all__
-    try:
-        return list(inspect.signature(getattr(import_module(module), name)).parameters)
-    except ValueError:  # An exception with the arguments of any other.
-        return []
-
-
 def test_every_option_is_still_there():
     offered = options()
     gone = {name: set(flags) - set(offered[name]) for name, flags in RELEASED["commands"].items()}
@@ -40,6 +33,26 @@ def test_every_option_is_still_there():
 
 
 @pytest.mark.parametrize("name", RELEASED["names"])
-def test_a_name_still_takes_its_arguments_in_their_order(name):
-    released = RELEASED["names"][name]
-    assert arguments(name)[: len(released)] == released
+def test_a_name_still_has_its_members_and_takes_their_arguments(name):
+    released, today = dict(MEMBERS[name]), members(exported(name))
+    if name.rpartition(".")[2] in HANDED_OUT:
+        del released["()"]
+    assert released.keys() - today.keys() == set()
+    broken = {key: broken_calls(released[key], today[key]) for key in released}
+    assert {key: names for key, names in broken.items() if names} == {}
+
+
+@pytest.mark.parametrize(
+    ("today", "broken"),
+    [
+        (["a", "b=", "*c=", "*d="], []),
+        (["a=", "b=", "c="], []),
+        (["b=", "a", "*c="], ["a", "b="]),
+        (["a", "b", "*c="], ["b="]),
+        (["a", "*b=", "*c="], ["b="]),
+        (["a", "b="], ["*c="]),
+        (["a", "b=", "*c=", "*d"], ["*d"]),
+    ],
+)
+def test_what_counts_as_a_broken_call(today, broken):
+    assert broken_calls(["a", "b=", "*c="], today) == broken
