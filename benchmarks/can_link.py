@@ -16,9 +16,9 @@ from contextlib import ExitStack, contextmanager
 import can
 import isotp
 
-from amplease.protocol.can_adapter import Wiring
-from amplease.protocol.can_transport import CanTransport
-from amplease.sim.serial_bus import SerialBus
+from amplease.protocol.can.adapter import Wiring
+from amplease.protocol.can.transport import CanTransport
+from amplease.sim.hardware.slcan_bus import SerialBus
 
 BITRATE = 500_000
 PAGE, REVOCATION = bytes(1400), bytes(120)

@@ -15,9 +15,9 @@ from pathlib import Path
 
 import numpy as np
 
-from amplease.bms_node.cell_file import Ocv, Pair, Resistor, Thermal
+from amplease.cell.file import Ocv, Pair, Resistor, Thermal
+from amplease.cell.pybamm_export import pybamm_module
 from amplease.sim.cell import CellModel, Conditions, load_cell
-from amplease.sim.cell.pybamm_export import pybamm_module
 from benchmarks.peers import peers_python
 from benchmarks.turns import TURNS, ratio_in_words
 

@@ -12,13 +12,13 @@ import numpy as np
 import scipy.io
 from scipy.optimize import least_squares
 
-from amplease.bms_node.cell_file import CellLimits, save_cell
+from amplease.base.ranges import Range
+from amplease.cell.file import CellLimits, save_cell
 from amplease.host.data import Recording
 from amplease.host.fit import FitOptions, ocv_from_table
-from amplease.host.fit.identify import fit_problem, rounded
+from amplease.host.fit.estimation.unknowns import ONE_KNOT, Unknowns
+from amplease.host.fit.fitting import fit_problem, rounded
 from amplease.host.fit.problem import pose
-from amplease.host.fit.unknowns import ONE_KNOT, Unknowns
-from amplease.protocol.wire import Range
 
 OHMIC_OHM = 0.022
 LEFT_OUT = (

@@ -6,7 +6,7 @@ Run as `python -m benchmarks.characterize [LOADS_PER_FAMILY]`.
 import sys
 from statistics import median
 
-from amplease.node_runtime.errors import AmpleaseError
+from amplease.base.errors import AmpleaseError
 from tests.support.unknown_loads import FAMILIES, trial
 
 

@@ -6,11 +6,12 @@ import statistics
 import time
 from pathlib import Path
 
-from amplease.node_runtime import toml_file
+from amplease.base import toml_file
+from amplease.base.ranges import Range
+from amplease.bms_node.sensor import Measurement
 from amplease.protocol.messages import Grant, Reason, Release, Renew, Request
-from amplease.protocol.wire import Range
-from amplease.sim.scenario import Scenario
-from amplease.sim.simulation import simulate
+from amplease.sim.runners.simulation import simulate
+from amplease.sim.scenario.file import Scenario
 from tests.support.optimum import optimal_peak_a
 from tests.support.peer import Bms, Peer
 from tests.support.scenarios import HUGE_BATTERY, PULSE_C, flexible_loads, run
@@ -46,7 +47,7 @@ def pulse_cost(pulses=200_000):
     peer.ask(request)
 
     def one_pulse():
-        bms.core.pulse(bms.now, -1, bms.now)
+        bms.core.measured(Measurement(bms.now, PULSE_C), bms.now)
         return bms.core.drain(), bms.core.wake_at
 
     times_s = []
@@ -56,20 +57,20 @@ def pulse_cost(pulses=200_000):
             bms.events.clear()
         bms.advance(PULSE_C)
         times_s.append(seconds(one_pulse))
-    assert bms.core.state(bms.now)["grants"][0]["state"] == "on"
+    assert bms.core.state(bms.now).grants[0].state == "on"
     first, last = (statistics.mean(part) * 1e6 for part in (times_s[:10_000], times_s[-10_000:]))
     print(f"a pulse: {first:.0f} µs at first, {last:.0f} µs after {pulses:,} (target 50)")
 
 
 def with_100_grants():
     gc.freeze()  # As the daemon does.
-    chance = random.Random(0)
+    rng = random.Random(0)
     bms = Bms(battery={**HUGE_BATTERY, "max_current_a": 5})
     peer = Peer(bms)
     granted, answers_s, slices_s, refused = [], [], [], 0
     for serial in range(700):
-        times = chance.uniform(600, 900), chance.uniform(5, 40), chance.choice([0, 30, 300])
-        request = peer.request(serial, chance.uniform(0.1, 1), *times, priority=chance.randrange(3))
+        times = rng.uniform(600, 900), rng.uniform(5, 40), rng.choice([0, 30, 300])
+        request = peer.request(serial, rng.uniform(0.1, 1), *times, priority=rng.randrange(3))
         data = peer.session.seal(request, bms.now)
         took_s = seconds(bms.core.receive, data, "peer", bms.now)
         answer = peer.session.unseal(bms.collect()[-1], bms.now).message
@@ -82,12 +83,10 @@ def with_100_grants():
                 slices_s.append(seconds(bms.core.tick, bms.now))
                 bms.collect()
         while len(bms.core.grants.schedule.bookings) > 100:
-            peer.ask(Release(granted.pop(chance.randrange(len(granted))), Reason.NONE, False, 0))
-        for tenancy in list(bms.core.grants.tenancies.values()):
-            if tenancy.behind:
-                peer.ask(
-                    Renew(tenancy.request.serial, tenancy.revision, False, False, 0, bms.now, 0)
-                )
+            peer.ask(Release(granted.pop(rng.randrange(len(granted))), Reason.NONE, False, 0))
+        for active in list(bms.core.grants.outstanding.values()):
+            if active.behind:
+                peer.ask(Renew(active.request.serial, active.revision, False, False, 0, bms.now, 0))
         bms.now += 0.05
     print(
         f"with 100 grants, {len(answers_s)} requests ({refused} refused): "

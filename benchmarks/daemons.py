@@ -14,9 +14,9 @@ import time
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from amplease.node_runtime.toml_file import write_toml
+from amplease.base.toml_file import write_toml
 from amplease.protocol.messages import Grant, Reason, Refusal, Release, Released, Welcome
-from amplease.sim.rig import free_port
+from amplease.sim.runners.real_processes import free_port
 from tests.support import ordeals
 from tests.support.flooder import Peer
 from tests.support.histories import record_scenario
@@ -77,7 +77,7 @@ def ask(peer, message, awaited):
 
 def latency(folder, requests=2000):
     """Each is decided beside up to 15 other grants. A bare echo shows the machine's own delay."""
-    port, echo_port, chance = free_port(), free_port(), random.Random(0)
+    port, echo_port, rng = free_port(), free_port(), random.Random(0)
     taken_ms, echoes_ms, granted = [], [], 0
     with (
         daemon(folder, "bms", port),
@@ -85,14 +85,14 @@ def latency(folder, requests=2000):
         socket.socket(type=socket.SOCK_DGRAM) as echo,
     ):
         echo.settimeout(1.0)
-        peers = [Peer(port, KEY, node, chance) for node in range(16)]
+        peers = [Peer(port, KEY, node, rng) for node in range(16)]
         for peer in peers:
             ask(peer, None, Welcome)
         for turn in range(requests):
             peer = peers[turn % len(peers)]
             ask(peer, Release(peer.serial, Reason.NONE, False, 0.0), Released)
             time.sleep(0.004)
-            request = peer.request(chance.uniform(0.05, 0.4), chance.uniform(60, 90), 20.0)
+            request = peer.request(rng.uniform(0.05, 0.4), rng.uniform(60, 90), 20.0)
             ms, answer = ask(peer, request, Grant | Refusal)
             taken_ms.append(ms)
             granted += isinstance(answer, Grant)

@@ -3,7 +3,7 @@
 import random
 from collections import Counter
 
-from amplease.sim.simulation import simulate
+from amplease.sim.runners.simulation import simulate
 from tests.support.scenarios import (
     HUGE_BATTERY,
     cheat_between_honest_loads,
@@ -48,10 +48,10 @@ def hidden_loads():
     for parasite_a in (0.02, 0.03, 0.05, 0.1):
         delays_s = []
         for seed in range(50):
-            chance = random.Random(seed)
-            from_s = chance.uniform(20, 30)
+            rng = random.Random(seed)
+            from_s = rng.uniform(20, 30)
             parasite = [{"current_a": parasite_a, "from_s": from_s, "to_s": 80}]
-            hardware = data_sheet_errors(chance, glitches=False)
+            hardware = data_sheet_errors(rng, glitches=False)
             result = run(
                 80,
                 load("motor", (0, 0.9), 1, 79, 0.5),
@@ -66,9 +66,9 @@ def hidden_loads():
         )
     alarms = 0
     for seed in range(24):
-        chance = random.Random(seed)
-        motor = load("motor", (0, 1.0), 1, 590, chance.uniform(0.05, 0.95), period_s=600)
-        hardware = data_sheet_errors(chance, glitches=True)
+        rng = random.Random(seed)
+        motor = load("motor", (0, 1.0), 1, 590, rng.uniform(0.05, 0.95), period_s=600)
+        hardware = data_sheet_errors(rng, glitches=True)
         alarms += len(
             run(3600, motor, battery=HUGE_BATTERY, hardware=hardware, seed=seed).anomalies
         )

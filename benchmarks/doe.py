@@ -12,15 +12,15 @@ from pathlib import Path
 
 import numpy as np
 
+from amplease.host.console.terminal import progress
 from amplease.host.doe import DesignOptions, compare, design, load_agent
 from amplease.host.doe.comparison import entries
 from amplease.host.doe.designs import METHODS
-from amplease.host.doe.episode import points, random_episode
-from amplease.host.doe.network import act
+from amplease.host.doe.learning.episode import points, random_episode
+from amplease.host.doe.learning.network import act
 from amplease.host.doe.population import random_cell
+from amplease.host.doe.random_streams import Stream, generator
 from amplease.host.doe.report import HEADINGS, score_rows, score_warnings
-from amplease.host.doe.streams import Stream, generator
-from amplease.host.terminal import progress
 from amplease.sim.cell import load_cell
 from tests.support.designs import ftp75, limits_left_when_off
 
@@ -66,7 +66,7 @@ def others(given):
 
 
 def reward(_):
-    from amplease.host.doe import td3
+    from amplease.host.doe.learning import td3
     from amplease.host.doe.training import actor_of
 
     agent, rng = load_agent(), np.random.default_rng(0)

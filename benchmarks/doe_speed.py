@@ -30,7 +30,7 @@ def main():
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     import jax
 
-    from amplease.host.doe import td3
+    from amplease.host.doe.learning import td3
 
     rng = np.random.default_rng(0)
     learner, replay = td3.new_learner(rng, 43), rng.random((4000, 89), dtype=np.float32)

@@ -15,11 +15,11 @@ from pathlib import Path
 
 from playwright.sync_api import sync_playwright
 
-from amplease.host.monitor import demo, server
+from amplease.base import toml_file
+from amplease.host.monitor import demo, web_server
+from amplease.host.monitor.live_state import LiveState, keep_up
 from amplease.host.monitor.metrics import metrics_text
-from amplease.host.monitor.picture import Picture, keep_up
-from amplease.node_runtime import toml_file
-from amplease.sim.scenario import Scenario
+from amplease.sim.scenario.file import Scenario
 from tests.support.live_system import rig_in_thread, web_monitor
 from tests.support.recorded_runs import random_simulation, record_run
 from tests.support.virtual_tools import load, run_virtually
@@ -75,14 +75,14 @@ def memory() -> None:
     scenario = replace(scenario, sensors=replace(scenario.sensors, shunt=False))
 
     async def job():
-        picture = Picture("demo", asyncio.get_running_loop().time)
+        live = LiveState("demo", asyncio.get_running_loop().time)
         async with demo.running_demo(0, scenario) as client:
-            following = asyncio.create_task(keep_up(client, picture))
+            following = asyncio.create_task(keep_up(client, live))
             for hour in range(1, HOURS + 1):
                 for _ in range(60):
                     await asyncio.sleep(60)
-                    metrics_text(picture)
-                    server.for_plotting(picture, picture.clock() - 7200, picture.clock())
+                    metrics_text(live)
+                    web_server.for_plotting(live, live.clock() - 7200, live.clock())
                 pages = int(Path("/proc/self/statm").read_text().split()[1])
                 print(f"hour {hour}: {pages / 256:.1f} MiB (target: no growth)", flush=True)
             following.cancel()

@@ -14,15 +14,15 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from amplease.host.console.terminal import print_table
 from amplease.host.data import read_recording
 from amplease.host.fit import ocv_from_slow_cycle
 from amplease.host.narx import NarxOptions, predict_narx, train_narx
 from amplease.host.narx.comparison import compare_subsets
-from amplease.host.narx.marquardt import descend
 from amplease.host.narx.network import INPUTS, NEURONS, joined
 from amplease.host.narx.problem import one_step
 from amplease.host.narx.report import comparison_table
-from amplease.host.terminal import print_table
+from amplease.host.numerics.marquardt import descend
 
 CYCLES = ["cycle_1", "cycle_2", "cycle_3"]
 OPTIONS = NarxOptions(2.9, nominal_v=3.6)

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 from scipy import stats
 
+from amplease.host.console.terminal import print_table, progress, say
 from amplease.host.plan import load_problem, plan_charge
-from amplease.host.terminal import print_table, progress, say
 from amplease.sim.cell import CellModel, Conditions
 from tests.support.plans import REFERENCE, distribution_of, paper_peak_c, paper_problem
 

@@ -10,8 +10,8 @@ from functools import partial
 
 import numpy as np
 
+from amplease.host.console.terminal import print_table, progress
 from amplease.host.probability.estimate import estimate_probability
-from amplease.host.terminal import print_table, progress
 from tests.support.landscapes import THRESHOLD
 from tests.support.rare_events import FAMILIES, rare_event
 

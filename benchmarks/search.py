@@ -7,10 +7,10 @@ from itertools import repeat
 import numpy as np
 from scipy import stats
 
-from amplease.host.search.ask_tell import run_search
-from amplease.host.search.methods import Method, start_search
+from amplease.host.console.terminal import print_table, progress, say
+from amplease.host.search.methods.ask_tell import run_search
+from amplease.host.search.methods.by_name import Method, start_search
 from amplease.host.search.regions import find_regions
-from amplease.host.terminal import print_table, progress, say
 from tests.support.bumps import bumps
 from tests.support.charging_case import BUDGET, coverage, criticality
 from tests.support.landscapes import THRESHOLD, landscape, span

@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 from scipy import stats
 
-from amplease.host.probability.subset_simulation import subset_simulation
-from amplease.host.search.ask_tell import run_search
-from amplease.host.search.methods import Method, start_search
-from amplease.host.terminal import say
+from amplease.host.console.terminal import say
+from amplease.host.numerics.subset_simulation import subset_simulation
+from amplease.host.search.methods.ask_tell import run_search
+from amplease.host.search.methods.by_name import Method, start_search
 from benchmarks.peers import peers_python
 from benchmarks.turns import TURNS, ratio_in_words
 

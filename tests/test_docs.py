@@ -6,17 +6,18 @@ import tomllib
 
 import pytest
 
+from amplease.base.schema import BadValueError, structure
 from amplease.bms_node.battery import Battery
 from amplease.bms_node.config import BmsConfig
-from amplease.bms_node.faults import ProtectionSettings, fault_table
-from amplease.bms_node.settings import Counter, DetectorSettings, Sensors
+from amplease.bms_node.drivers.ltc4150 import CounterSettings
+from amplease.bms_node.fault_table import ProtectionSettings, fault_table
+from amplease.bms_node.settings import DetectorSettings, SensorSettings
 from amplease.host.plan import Problem
-from amplease.host.search.spec import SpecFile
+from amplease.host.search.models.spec import SpecFile
 from amplease.lms_node.config import LmsConfig
-from amplease.lms_node.load import Load
-from amplease.node_runtime.schema import BadValueError, structure
+from amplease.lms_node.loads.load import Load
 from amplease.sim.cell import Cell
-from amplease.sim.scenario import Actual, Hardware, Network, Scenario
+from amplease.sim.scenario.file import Actual, Hardware, Network, Scenario
 from tests.support.manual import PAGES, ROOT, blocks
 from tests.support.scenarios import BATTERY
 
@@ -59,7 +60,7 @@ def test_each_file_shown_is_valid(text):
 @pytest.mark.parametrize(
     ("page", "kinds"),
     [
-        ("docs/configuration.md", [Battery, Counter, Sensors, Load, LmsConfig]),
+        ("docs/configuration.md", [Battery, CounterSettings, SensorSettings, Load, LmsConfig]),
         ("docs/detection.md", [DetectorSettings]),
         ("docs/scenarios.md", [Actual, Hardware, Network]),
     ],
@@ -68,6 +69,14 @@ def test_every_key_is_in_the_manual(page, kinds):
     words = set(re.findall(r"\w+", " ".join(re.findall(r"`[^`\n]+`", text_of(page)))))
     keys = {field.name for kind in kinds for field in dataclasses.fields(kind) if field.init}
     assert keys - words == set()
+
+
+def test_the_files_that_the_architecture_names_exist():
+    named = re.findall(r"`(\w+/[\w/]+\.py)`", text_of("docs/architecture.md"))
+    assert len(named) > 20
+    assert [
+        x for x in named if not ((ROOT / x).exists() or (ROOT / "src/amplease" / x).exists())
+    ] == []
 
 
 def test_the_fault_table_is_as_documented():

@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 from packaging.requirements import Requirement
 
-from amplease.sim.rig import free_port
+from amplease.sim.runners.real_processes import free_port
 from tests.support.node_commands import BATTERY, FAN, daemon
 
 pytest.importorskip("hatchling", reason="building without the network needs hatchling installed")

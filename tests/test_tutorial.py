@@ -15,7 +15,7 @@ import pytest
 from amplease.host.data import read_recording
 from amplease.host.fit import predict
 from amplease.sim.cell import load_cell
-from amplease.sim.rig import free_port
+from amplease.sim.runners.real_processes import free_port
 from tests.support.manual import ROOT, blocks, command_lines
 from tests.support.node_commands import daemon, eventually
 

@@ -8,16 +8,18 @@ from types import SimpleNamespace
 
 import pytest
 
-from amplease.bms_node import status
+from amplease.base.endpoint import Endpoint
+from amplease.base.files import write_text
+from amplease.base.json_form import from_json
 from amplease.bms_node.battery import Battery
-from amplease.bms_node.faults import ProtectionSettings, fault_table
+from amplease.bms_node.commands import status
+from amplease.bms_node.fault_table import ProtectionSettings, fault_table
 from amplease.lms_node import power
-from amplease.node_runtime import check_link
-from amplease.node_runtime.files import write_text
-from amplease.node_runtime.link import LmsLink, read_key
-from amplease.protocol.udp import Endpoint
-from amplease.sim.rig import free_port
-from amplease.sim.sensor_chips import w1_slave_text
+from amplease.node_runtime.checks import link
+from amplease.node_runtime.link.settings import LmsLink, read_key
+from amplease.protocol.state import BmsState, RaisedFault
+from amplease.sim.hardware.ds18b20 import w1_slave_text
+from amplease.sim.runners.real_processes import free_port
 from tests.support.gpio_libraries import pretend_pi
 from tests.support.node_commands import BATTERY, FAN, command, daemon, eventually, problems
 
@@ -79,8 +81,8 @@ def test_status_without_a_daemon_says_so(command, tmp_path):
 
 def test_every_fault_has_a_remedy_of_its_own():
     table = fault_table(Battery(4.8, 1200, 1), ProtectionSettings())
-    remedies = {status.remedy({"fault": fault.name, "latched": False}) for fault in table}
-    assert len(remedies - {status.remedy({"fault": "other", "latched": False})}) == len(table)
+    remedies = {status.remedy(RaisedFault(fault.name, "tripped", False, "")) for fault in table}
+    assert len(remedies - {status.remedy(RaisedFault("other", "tripped", False, ""))}) == len(table)
 
 
 @pytest.mark.processes
@@ -128,8 +130,8 @@ def pair(tmp_path_factory):
 def ask(pair, command, mocker, tmp_path):
     header = pretend_pi(mocker, "lgpio")
     header.lgpio.holders = dict.fromkeys((6, 13, 19, 17), "lg")  # As the daemons would on a Pi.
-    mocker.patch.multiple(check_link, INTERFACES=tmp_path, PROBES=1, PAUSE_S=0)
-    mocker.patch.object(check_link, "_ROUND_TRIPS_PER_LEASE", 0)  # A busy machine is slow.
+    mocker.patch.multiple(link, INTERFACES=tmp_path, PROBES=1, PAUSE_S=0)
+    mocker.patch.object(link, "_ROUND_TRIPS_PER_LEASE", 0)  # A busy machine is slow.
     yield lambda node, name, *words: command(
         node, name, "--config", getattr(pair, node), *PATIENT, *words
     )
@@ -150,7 +152,9 @@ def test_a_running_load_is_shown_and_not_disturbed(pair, ask):
     ]
     assert r"fan on shed\x1b: on, 0 to 0.5 A, ends in " in shown
     assert "temperature  24.0 °C" in shown
-    stale = status.describe_state({**after, "temperature_c": None, "soc": None}, "here")
+    stale = status.describe_state(
+        from_json(BmsState, {**after, "temperature_c": None, "soc": None}), "here"
+    )
     assert "temperature  no fresh reading" in stale
     assert "charge       unknown" in stale
 
@@ -248,7 +252,7 @@ def test_a_slow_link_shows_in_the_round_trips(pair, ask):
         relay, _ = await loop.create_datagram_endpoint(Relay, ("127.0.0.1", 0))
         address = Endpoint(*relay.get_extra_info("sockname"))
         try:
-            return await check_link.visit(LmsLink(pair.bms.with_name("link.key"), bms=address), 30)
+            return await link.visit(LmsLink(pair.bms.with_name("link.key"), bms=address), 30)
         finally:
             relay.close()
 

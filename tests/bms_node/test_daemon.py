@@ -10,11 +10,12 @@ from contextlib import asynccontextmanager, closing
 
 import pytest
 
-from amplease.node_runtime.bms_client import connect
-from amplease.node_runtime.link import LmsLink
-from amplease.node_runtime.toml_file import write_toml
-from amplease.protocol.udp import Endpoint
-from amplease.sim.rig import free_port
+from amplease.base.endpoint import Endpoint
+from amplease.base.json_form import to_json
+from amplease.base.toml_file import write_toml
+from amplease.node_runtime.link.bms_client import connect
+from amplease.node_runtime.link.settings import LmsLink
+from amplease.sim.runners.real_processes import free_port
 from tests.support import ordeals
 from tests.support.ordeals import BATTERY, until
 
@@ -45,7 +46,7 @@ async def running(folder, **table):
     reader = asyncio.create_task(read())
     try:
         async with connect(LmsLink(bms=Endpoint("127.0.0.1", port)), timeout_s=60) as client:
-            await client.state()
+            to_json(await client.state())
             yield client, process, lines
     finally:
         process.terminate()
@@ -62,16 +63,16 @@ def test_charge_and_latch_outlive_a_restart_but_not_corruption(tmp_path):
 
     async def story():
         async with running(tmp_path, **table) as (client, _, log):
-            assert (await client.state())["soc"] == 0.9
+            assert (to_json(await client.state()))["soc"] == 0.9
             await client.reset(0.02)
             await until(lambda: said(log, "low_charge: tripped"))
         async with running(tmp_path, **table) as (client, _, log):
-            state = await client.state()
+            state = to_json(await client.state())
             assert (state["soc"], state["may_discharge"]) == (0.02, False)
             await until(lambda: said(log, "still latched: low_charge"))
         (tmp_path / "state" / "history.db").write_bytes(b"scrambled" * 1000)
         async with running(tmp_path, **table) as (client, _, log):
-            assert (await client.state())["soc"] is None
+            assert (to_json(await client.state()))["soc"] is None
         assert said(log, "set aside")
 
     asyncio.run(story())
@@ -104,7 +105,7 @@ def test_a_disk_that_takes_nothing_stops_neither_protection_nor_the_log(tmp_path
             resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (0, unlimited[1]))
             await client.reset(0.02)
             await until(lambda: said(log, "low_charge: the battery is 2% full"))
-            assert not (await client.state())["may_discharge"]
+            assert not (to_json(await client.state()))["may_discharge"]
             assert sum("cannot be written" in line for line in log) == 1
             resource.prlimit(process.pid, resource.RLIMIT_FSIZE, unlimited)
 

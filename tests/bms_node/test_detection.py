@@ -2,7 +2,7 @@
 
 import pytest
 
-from amplease.sim.simulation import simulate
+from amplease.sim.runners.simulation import simulate
 from tests.support.scenarios import (
     HUGE_BATTERY,
     PULSE_C,

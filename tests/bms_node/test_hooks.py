@@ -4,14 +4,15 @@ import sys
 import time
 from contextlib import closing
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
+from amplease.base import toml_file
+from amplease.base.errors import InputError
 from amplease.bms_node.config import BmsConfig
-from amplease.bms_node.hooks import MOST_WAITING, Hook, Hooks, Pace
-from amplease.node_runtime import toml_file
-from amplease.node_runtime.effects import Event
-from amplease.node_runtime.errors import InputError
+from amplease.bms_node.hooks import MOST_WAITING, Hook, Hooks, RateLimit
+from amplease.protocol.events import FaultChanged, Started
 from tests.support.histories import anomaly
 
 VITALS = {"soc": 0.08, "current_a": 0.3, "voltage_v": None, "temperature_c": None}
@@ -19,7 +20,7 @@ BATTERY = "[battery]\nvoltage_v = 4.8\ncapacity_mah = 1200\nmax_current_a = 1.2\
 
 
 def hooks_of(*hooks):
-    return closing(Hooks(hooks, lambda: VITALS))
+    return closing(Hooks(hooks, lambda: SimpleNamespace(**VITALS)))
 
 
 def script(text, *args, **more):
@@ -27,7 +28,7 @@ def script(text, *args, **more):
 
 
 def fault(name, level):
-    return Event(1.0, "fault", f"{name}: {level}", {"fault": name, "level": level})
+    return FaultChanged(1.0, f"{name}: {level}", name, level)
 
 
 def wait_for(condition):
@@ -76,7 +77,7 @@ def test_low_charge_runs_once_for_each_step_down(tmp_path):
             hooks.notify(fault("low_charge", level))
             if level == "tripped":
                 hooks.notify(anomaly(1.0, kind="low_charge"))
-        hooks.notify(Event(1.0, "granted", "granted fan"))
+        hooks.notify(Started(1.0, "the BMS listens"))
         hooks.notify(fault("shunt_fault", "warning"))
         hooks.notify(anomaly(2.0))
         levels = [each.get("level") for each in notices(tmp_path / "usual", 4)]
@@ -103,7 +104,7 @@ def test_a_storm_runs_one_at_a_time_and_hides_no_low_charge(tmp_path):
 
 
 def test_the_pace_allows_a_burst_and_then_its_rate():
-    pace, now, starts = Pace(3), 0.0, []
+    pace, now, starts = RateLimit(3), 0.0, []
     for _ in range(7):
         now += pace.wait_s(now)
         pace.start(now)

@@ -4,10 +4,10 @@ import pytest
 
 from amplease.bms_node.battery import Battery
 from amplease.bms_node.core import Saved
-from amplease.bms_node.faults import Flow, Override, ProtectionSettings, fault_table
-from amplease.bms_node.gauge import GaugeState
-from amplease.bms_node.protection import Level, Protection
-from amplease.sim.simulation import Simulation
+from amplease.bms_node.fault_table import Directions, Override, ProtectionSettings, fault_table
+from amplease.bms_node.safety.fault_levels import FaultLevels, Level
+from amplease.bms_node.sensing.gauge import GaugeState
+from amplease.sim.runners.simulation import Simulation
 from tests.support.scenarios import (
     BATTERY,
     PULSE_C,
@@ -25,7 +25,7 @@ BOTH_SENSORS = {"shunt": True, "thermometer": True}
 
 def protection(**override):
     settings = ProtectionSettings(fault={"over_temperature": Override(**override)})
-    return Protection(fault_table(Battery(**BATTERY), settings), (), lambda state, now: None)
+    return FaultLevels(fault_table(Battery(**BATTERY), settings), (), lambda state, now: None)
 
 
 def levels(guard, temperatures_c):
@@ -46,7 +46,7 @@ def test_a_latched_fault_needs_a_reset_after_its_cause_has_gone():
     assert levels(guard, [51]) == "T"
     guard.reset(1)
     assert levels(guard, [20]) == "T"
-    assert guard.stopping(Flow.CHARGE)
+    assert guard.stopping(Directions.CHARGE)
     guard.reset(2)
     assert guard.states["over_temperature"].level is Level.NORMAL
 
@@ -140,22 +140,22 @@ def test_an_empty_battery_stops_discharge_and_a_full_one_stops_charging():
 def test_the_gauge_counts_both_ways():
     charger = load("charger", (0.25, 0.25), 210, 200, charger=True)
     gauge = run(420, honest("lamp", 0.5, 2, 200), charger, battery=HALF).gauge
-    assert gauge["discharged_mah"] * 3.6 == pytest.approx(100, abs=PULSE_C)
-    assert gauge["charged_mah"] * 3.6 == pytest.approx(50, abs=PULSE_C)
+    assert gauge.discharged_mah * 3.6 == pytest.approx(100, abs=PULSE_C)
+    assert gauge.charged_mah * 3.6 == pytest.approx(50, abs=PULSE_C)
     assert (
-        gauge["soc"]
-        == pytest.approx(1 - gauge["depth_of_discharge"])
+        gauge.soc
+        == pytest.approx(1 - gauge.depth_of_discharge)
         == pytest.approx(0.5 - 50 / 4320, abs=2e-4)
     )
-    assert gauge["cycles"] == pytest.approx(100 / 4320, rel=0.01)
-    assert gauge["delivered_wh"] * 3600 == pytest.approx(480, rel=0.01)
-    assert gauge["extremes"]["current_a"] == pytest.approx([-0.25, 0.5], rel=0.01)
-    assert gauge["time_to_empty_s"] is None
+    assert gauge.cycles == pytest.approx(100 / 4320, rel=0.01)
+    assert gauge.delivered_wh * 3600 == pytest.approx(480, rel=0.01)
+    assert gauge.extremes["current_a"] == pytest.approx([-0.25, 0.5], rel=0.01)
+    assert gauge.time_to_empty_s is None
 
 
 def test_time_to_empty_follows_the_recent_draw():
     gauge = run(400, honest("lamp", 0.5, 0, 1000), battery=HALF).gauge
-    assert gauge["time_to_empty_s"] == pytest.approx((2160 - 200) / 0.5, rel=0.03)
+    assert gauge.time_to_empty_s == pytest.approx((2160 - 200) / 0.5, rel=0.03)
 
 
 def resting_with_unknown_charge(battery, *loads):
@@ -174,15 +174,13 @@ def resting_with_unknown_charge(battery, *loads):
 def test_rest_re_anchors_the_charge_where_the_curve_is_steep_enough(volts, soc):
     battery = {**BATTERY, "soc": 0.3, "rest_s": 100, "ocv": {"soc": [0, 1], "voltage_v": volts}}
     result = resting_with_unknown_charge(battery, honest("early", 0.1, 20, 5))
-    assert result.gauge["soc"] == soc
+    assert result.gauge.soc == soc
     assert result.loads["early"].reason == "charge_unknown"
 
 
 @pytest.mark.parametrize(("true_soc", "soc"), [(1.0, 1.0), (0.6, None)])
 def test_a_full_battery_re_anchors_the_charge(true_soc, soc):
     assert (
-        resting_with_unknown_charge({**BATTERY, "soc": true_soc, "full_voltage_v": 4.95}).gauge[
-            "soc"
-        ]
+        resting_with_unknown_charge({**BATTERY, "soc": true_soc, "full_voltage_v": 4.95}).gauge.soc
         == soc
     )

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from amplease.sim.simulation import Simulation
+from amplease.sim.runners.simulation import Simulation
 from tests.support.optimum import optimal_peak_a
 from tests.support.scenarios import (
     BATTERY,
@@ -225,7 +225,7 @@ def test_a_charger_follows_its_profile(tmp_path, sensors):
     tables = {"battery": {**BATTERY, "soc": 0.5}, "sensors": sensors}
     result = run(80, charger, **tables)
     assert (verdicts(result), outcomes(result)) == ([], {"charger": "completed"})
-    assert (result.gauge["soc"] - 0.5) * 4320 == pytest.approx(24 + 28 - 5, abs=0.7)
+    assert (result.gauge.soc - 0.5) * 4320 == pytest.approx(24 + 28 - 5, abs=0.7)
     untapered = run(80, {**charger, "actual": {"current_a": 0.0, "then": []}}, **tables)
     assert verdicts(untapered) == [("under_current", ["charger"])]
 
@@ -310,12 +310,12 @@ def test_nothing_lets_the_loads_that_are_on_pass_the_limits(wishes, faults, loss
     loads = [
         full(
             next(names),
-            *(wish[key] for key in ("current_a", "release_s", "duration_s")),
-            deadline_s=wish["release_s"] + wish["duration_s"] + wish["slack_s"],
-            request_s=max(0, wish["release_s"] - wish["notice_s"]),
-            **wish["more"],
+            *(options[key] for key in ("current_a", "release_s", "duration_s")),
+            deadline_s=options["release_s"] + options["duration_s"] + options["slack_s"],
+            request_s=max(0, options["release_s"] - options["notice_s"]),
+            **options["more"],
         )
-        for wish in wishes
+        for options in wishes
     ]
     network = {"loss": loss, "duplicate": 0.2, "delay_s": [0.001, delay_s]}
     result = run(40, *loads, fault=faults, network=network, battery=BATTERY | limits)

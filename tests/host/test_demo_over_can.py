@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from amplease.host import demo
-from amplease.node_runtime.toml_file import write_toml
+from amplease.base.toml_file import write_toml
+from amplease.host.simulate import demo
 
 
 @pytest.mark.processes

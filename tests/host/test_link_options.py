@@ -1,7 +1,7 @@
 import pytest
 
-from amplease.host.link_options import choose_link
-from amplease.node_runtime.errors import InputError
+from amplease.base.errors import InputError
+from amplease.host.console.link_options import choose_link
 
 
 @pytest.mark.parametrize(

@@ -5,10 +5,10 @@ import shlex
 
 import pytest
 
+from amplease.base import toml_file
 from amplease.bms_node.config import BmsConfig
 from amplease.lms_node.config import LmsConfig
-from amplease.node_runtime import toml_file
-from amplease.sim.scenario import Scenario
+from amplease.sim.scenario.file import Scenario
 
 
 @pytest.fixture(autouse=True)

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from amplease.host.sweep import parse_sweep
+from amplease.host.simulate.sweep import parse_sweep
 from tests.support.scenarios import PULSE_C
 
 HOSTILE = ["<img src=x onerror=window.hit=1>", "</script><b>", "=1+1", "\x1b[2J", "a.b %{x} [red]"]

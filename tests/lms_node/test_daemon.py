@@ -6,9 +6,9 @@ import sys
 
 import pytest
 
+from amplease.base.errors import InputError
 from amplease.lms_node import PowerLostError, PowerRefusedError, power
-from amplease.node_runtime.errors import InputError
-from amplease.sim.rig import running_rig
+from amplease.sim.runners.real_processes import running_rig
 from tests.support.scenarios import honest, load, scenario
 
 pytestmark = pytest.mark.processes

@@ -6,11 +6,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from amplease.lms_node.load import Load
-from amplease.lms_node.profile import Profile, read_profile
-from amplease.lms_node.roster import check_roster
-from amplease.node_runtime.errors import InputError
-from amplease.node_runtime.schema import BadValueError, structure
+from amplease.base.errors import InputError
+from amplease.base.schema import BadValueError, structure
+from amplease.lms_node.loads.consistency import check_together
+from amplease.lms_node.loads.load import Load
+from amplease.lms_node.loads.profile import Profile, read_profile
 from amplease.protocol.messages import MAX_STEPS, MIN_DURATION_S
 from tests.support.scenarios import load
 
@@ -67,6 +67,6 @@ def test_a_pin_clashes_exactly_when_two_windows_meet(first, second):
         )
     if seconds[0] & seconds[1]:
         with pytest.raises(BadValueError, match="clashes"):
-            check_roster(loads)
+            check_together(loads)
     else:
-        check_roster(loads)
+        check_together(loads)

@@ -6,12 +6,12 @@ import sys
 
 import pytest
 
+from amplease.base import toml_file
+from amplease.base.errors import AmpleaseError, InputError
+from amplease.base.extras import missing_extra_as_error
 from amplease.bms_node.config import BmsConfig
 from amplease.lms_node.config import LmsConfig
-from amplease.node_runtime import toml_file
-from amplease.node_runtime.errors import AmpleaseError, InputError
-from amplease.node_runtime.extras import missing_extra_as_error
-from amplease.node_runtime.link import LmsLink
+from amplease.node_runtime.link.settings import LmsLink
 
 BATTERY = "[battery]\nvoltage_v = 4.8\ncapacity_mah = 1200\nmax_current_a = 1.2\n"
 SLCAN = 'interface = "slcan"\n'
@@ -73,7 +73,7 @@ def test_can_needs_a_key_and_excludes_udp(load, kind, key):
 
 def test_without_the_extra_the_install_command_is_named(load, monkeypatch):
     monkeypatch.setitem(sys.modules, "can", None)
-    monkeypatch.delitem(sys.modules, "amplease.protocol.can_adapter", raising=False)
+    monkeypatch.delitem(sys.modules, "amplease.protocol.can.adapter", raising=False)
 
     async def main():
         load("").open(asyncio.get_running_loop())

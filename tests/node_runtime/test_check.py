@@ -2,13 +2,15 @@
 
 import re
 import socket
+from types import SimpleNamespace
 
 import pytest
 
-from amplease.node_runtime import check_link
-from amplease.node_runtime.link import LmsLink
-from amplease.sim.rig import free_port
-from amplease.sim.sensor_chips import ina_word, w1_slave_text
+from amplease.node_runtime.checks import link
+from amplease.node_runtime.link.settings import LmsLink
+from amplease.sim.hardware.ds18b20 import w1_slave_text
+from amplease.sim.hardware.ina import ina_word
+from amplease.sim.runners.real_processes import free_port
 from tests.support.gpio_libraries import LIBRARIES, pretend_pi
 from tests.support.node_commands import BATTERY, FAN, command, problems
 
@@ -17,7 +19,7 @@ __all__ = ["command"]
 
 @pytest.fixture(autouse=True)
 def interfaces(tmp_path, monkeypatch):
-    monkeypatch.setattr(check_link, "INTERFACES", tmp_path / "net")
+    monkeypatch.setattr(link, "INTERFACES", tmp_path / "net")
     return tmp_path / "net"
 
 
@@ -244,8 +246,8 @@ def test_wifi_power_saving(check_bms, interfaces, monkeypatch, state, answer, pa
     ("slowest_s", "lease_s", "level"), [(0.7, 3, "ok"), (2.8, 3, "warning"), (2.8, 12, "ok")]
 )
 def test_the_slowest_round_trip_is_held_against_the_lease(slowest_s, lease_s, level):
-    seen = check_link.Visit({"lease_s": lease_s}, [0.002, slowest_s, 0.003])
-    finding = check_link.check_round_trip(LmsLink(), seen)
+    seen = link.Visit(SimpleNamespace(lease_s=lease_s), [0.002, slowest_s, 0.003])
+    finding = link.check_round_trip(LmsLink(), seen)
     assert finding.level == level
     assert ("lease_s = 12" in (finding.fix or "")) == (level == "warning")
 

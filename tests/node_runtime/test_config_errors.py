@@ -4,12 +4,12 @@ import codecs
 
 import pytest
 
+from amplease.base.errors import InputError
+from amplease.base.schema import structure, unstructure
+from amplease.base.toml_file import MAX_BYTES, load
 from amplease.bms_node.config import BmsConfig
 from amplease.lms_node.config import LmsConfig
-from amplease.node_runtime.errors import InputError
-from amplease.node_runtime.schema import structure, unstructure
-from amplease.node_runtime.toml_file import MAX_BYTES, load
-from amplease.sim.scenario import Scenario
+from amplease.sim.scenario.file import Scenario
 
 BATTERY = "[battery]\nvoltage_v = 4.8\ncapacity_mah = 1200\nmax_current_a = 1.2\n"
 FAN = """[[load]]

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from amplease.node_runtime.effects import Event
 from amplease.node_runtime.event_log import EventLog, daemon_log
 from amplease.node_runtime.spool import MOST_BYTES, Spool, spooled_log
+from amplease.protocol.events import CountInDoubt, Problem, Started
 
 
 @pytest.fixture
@@ -22,9 +22,9 @@ def test_routine_lines_are_limited_and_crowd_out_no_alarm(caplog, capfd):
     caplog.set_level(logging.INFO, "amplease")
     with daemon_log(as_json=True) as log:
         for number in range(1000):
-            log.write(Event(number / 100, "refused", "no"))
-        log.write(Event(11.0, "anomaly", "too much"))
-        log.write(Event(61.0, "sample"))
+            log.write(Started(number / 100, "no"))
+        log.write(Problem(11.0, "too much"))
+        log.write(CountInDoubt(61.0, ""))
     out, err = capfd.readouterr()
     left_out = "warning: 700 lines were left out of this log in the last minute"
     assert err.splitlines() == ["no"] * 300 + ["warning: too much", left_out]
@@ -36,7 +36,7 @@ def test_a_full_disk_under_the_json_stream_stops_nothing(caplog):
         stream = Spool(full)
         log = EventLog(stream)
         for text in ("first", "second", "third"):
-            log.write(Event(1.0, "anomaly", text))
+            log.write(Problem(1.0, text))
             stream.drain(60)
     assert "events cannot be printed: No space left on device" in caplog.messages
     assert [text for text in caplog.messages if " " not in text] == ["first", "second", "third"]
@@ -50,7 +50,7 @@ def test_the_daemon_ends_once_the_reader_of_its_events_has_gone(pipe):
     stream.put("{}")
     stream.drain(60)
     with pytest.raises(BrokenPipeError):
-        EventLog(stream).write(Event(1.0, "sample"))
+        EventLog(stream).write(CountInDoubt(1.0, ""))
     stream.drain(60)
 
 

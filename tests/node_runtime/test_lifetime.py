@@ -7,7 +7,7 @@ from contextlib import suppress
 import pytest
 
 from amplease.node_runtime.lifetime import Lifetime
-from amplease.sim.virtual_time import VirtualLoop
+from amplease.sim.runners.virtual_time import VirtualLoop
 
 
 @pytest.fixture(params=["path", "abstract"])

@@ -5,8 +5,9 @@ from pathlib import Path
 import pytest
 from gpiozero import devices
 
-from amplease.node_runtime.errors import AmpleaseError
-from amplease.node_runtime.pins import Outputs, library_of, open_factory, switch_off
+from amplease.base.errors import AmpleaseError
+from amplease.node_runtime.pins import library_of, open_factory
+from amplease.node_runtime.switches import Outputs, switch_off
 from tests.support.gpio_libraries import LIBRARIES, pretend_pi
 
 

@@ -11,9 +11,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from amplease.base.ranges import LARGEST, Range
 from amplease.protocol import messages as m
 from amplease.protocol.frames import MAX_FRAME_BYTES, ForgedError, Frame, decode, encode
-from amplease.protocol.wire import LARGEST, MalformedError, Range
+from amplease.protocol.wire import MalformedError
 from tests.support.frames import frames, tagged
 from tests.support.peer import KEY
 

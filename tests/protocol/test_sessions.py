@@ -6,16 +6,18 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from amplease.base.json_form import to_json
+from amplease.base.ranges import Range
 from amplease.bms_node.core import FAIR_SHARE, MAX_GRANTS
-from amplease.bms_node.peers import COSTLY_BURST, MAX_PEERS, MAX_TOOLS, SILENCE_S
+from amplease.bms_node.leasing.sessions import COSTLY_BURST, MAX_PEERS, MAX_TOOLS, SILENCE_S
 from amplease.lms_node.core import LmsCore
-from amplease.lms_node.ticket import Ticket
-from amplease.node_runtime.effects import Event, Send, Switch
+from amplease.lms_node.load_run import LoadRun
+from amplease.node_runtime.effects import Send, SetSwitch
 from amplease.protocol import messages as m
 from amplease.protocol.clock_bounds import ClockBounds
+from amplease.protocol.events import Event
 from amplease.protocol.frames import decode, encode
 from amplease.protocol.replay_window import WIDTH, ReplayWindow
-from amplease.protocol.wire import Range
 from tests.support.frames import frames, requests, values_of
 from tests.support.peer import KEY, Bms, Peer
 from tests.support.scenarios import HUGE_BATTERY
@@ -29,7 +31,7 @@ without_the_key = (
 
 
 def state(bms):
-    found = bms.core.state(bms.now)
+    found = to_json(bms.core.state(bms.now))
     del found["link"]["dropped_frames"]
     return found
 
@@ -41,7 +43,7 @@ class Lms:
         self.bms = bms
         self.core = LmsCore("lms", 1, KEY, random.Random(bms.now).getrandbits, bms.now)
         template = m.Request(0, 1, Range(0, 6), Range(0, 0.3), 0, 20, 20)
-        self.core.submit(Ticket(template, 17, bms.now, bms.now + 1, 20, bms.now + 21), bms.now)
+        self.core.submit(LoadRun(template, 17, bms.now, bms.now + 1, 20, bms.now + 21), bms.now)
         self.heard = []
         self.switches = []
 
@@ -50,7 +52,7 @@ class Lms:
             self.bms.advance(0.05)
             self.core.tick(self.bms.now)
             while effects := self.core.drain():
-                self.switches += [each.on for each in effects if isinstance(each, Switch)]
+                self.switches += [each.on for each in effects if isinstance(each, SetSwitch)]
                 for send in (each for each in effects if isinstance(each, Send) and connected):
                     for answer in self.bms.receive(send.data):
                         self.heard.append(answer)
@@ -63,13 +65,13 @@ def test_no_bytes_change_either_node_without_the_key(datagrams):
     bms = Bms()
     lms = Lms(bms)
     lms.run(1.5)
-    (ticket,) = lms.core.tickets
-    before = state(bms), repr(ticket), lms.core.wake_at
+    (load_run,) = lms.core.load_runs
+    before = state(bms), repr(load_run), lms.core.wake_at
     for data in datagrams:
         assert all(answer == b"AL\x00\x01" and len(data) >= 4 for answer in bms.receive(data))
         lms.core.receive(data, None, bms.now)
     assert all(isinstance(effect, Event) for effect in lms.core.drain())
-    assert (state(bms), repr(ticket), lms.core.wake_at) == before
+    assert (state(bms), repr(load_run), lms.core.wake_at) == before
     assert lms.switches == [True]
 
 

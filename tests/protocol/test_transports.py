@@ -7,15 +7,16 @@ import threading
 
 import pytest
 
+from amplease.base import toml_file
+from amplease.base.errors import AmpleaseError
+from amplease.base.json_form import to_json
+from amplease.base.schema import structure
 from amplease.bms_node.config import BmsConfig
 from amplease.lms_node.config import LmsConfig
-from amplease.node_runtime import toml_file
-from amplease.node_runtime.bms_client import connect
-from amplease.node_runtime.errors import AmpleaseError
-from amplease.node_runtime.schema import structure
+from amplease.node_runtime.link.bms_client import connect
 from amplease.protocol.frames import MAX_FRAME_BYTES
-from amplease.sim.rig import running_rig
-from amplease.sim.scenario import Scenario
+from amplease.sim.runners.real_processes import running_rig
+from amplease.sim.scenario.file import Scenario
 from tests.support.wires import PATIENCE_S, WIRES, End, link_of, until
 
 
@@ -40,10 +41,10 @@ def with_nodes(wires, check):
 
 def test_frames_of_every_awkward_size_arrive_whole_both_ways(wires):
     async def check(bms, lms, _):
-        chance = random.Random(0)
+        rng = random.Random(0)
         # Around one CAN frame, the first wrap of the sequence number, and one block.
         for size in (1, 7, 8, 13, 14, 111, 112, 230, 231, MAX_FRAME_BYTES):
-            asked, answered = chance.randbytes(size), chance.randbytes(size)
+            asked, answered = rng.randbytes(size), rng.randbytes(size)
             address = await lms.reach(bms, data=asked)
             await bms.reach(lms, address, answered, urgent=size % 2 == 0)
             assert (bms.got[-1][0], lms.got[-1][0]) == (asked, answered)
@@ -163,7 +164,7 @@ def test_two_lms_daemons_with_tools_and_an_unplugged_adapter(wires):
 
     async def names_seen(link):
         async with connect(link, PATIENCE_S) as client:
-            return sorted(grant["name"] for grant in (await client.state())["grants"])
+            return sorted(grant["name"] for grant in (to_json(await client.state()))["grants"])
 
     async def main():
         links = [wires.link(port) for port in range(3)]

@@ -32,9 +32,9 @@ load = [
 class Release:
     """One version of the programs. `source` is its `src` folder, or None for today's."""
 
-    def __init__(self, folder, source=None):
+    def __init__(self, folder, source=None, pins="mock"):
         self._folder = folder
-        self._environment = os.environ | {"GPIOZERO_PIN_FACTORY": "mock"}
+        self._environment = os.environ | {"GPIOZERO_PIN_FACTORY": pins}
         if source:
             self._environment["PYTHONPATH"] = str(source)
 

@@ -7,7 +7,7 @@ import pytest
 
 from amplease.host.doe import load_agent
 from amplease.host.plan import load_problem, plan_charge
-from amplease.host.search.spec import load_spec
+from amplease.host.search.models.spec import load_spec
 from amplease.sim.cell import load_cell
 from tests.released.samples import assert_kept
 

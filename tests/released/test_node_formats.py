@@ -6,15 +6,16 @@ import tomllib
 
 import pytest
 
+from amplease.base import toml_file
 from amplease.bms_node.config import BmsConfig
-from amplease.bms_node.history.layout import Sample
+from amplease.bms_node.history.layout import SampleRow
 from amplease.bms_node.history.store import Store
 from amplease.lms_node.config import LmsConfig
-from amplease.node_runtime import toml_file
-from amplease.protocol.can_identifiers import Route
-from amplease.protocol.can_status import status_frames
+from amplease.protocol.can.identifiers import Route
+from amplease.protocol.can.status import status_frames
 from amplease.protocol.frames import decode, encode
-from amplease.sim.scenario import Scenario
+from amplease.protocol.state import Vitals
+from amplease.sim.scenario.file import Scenario
 from tests.released.samples import V1, assert_kept
 from tests.support.histories import NOON_S, batch
 
@@ -61,7 +62,7 @@ def test_a_history_opens_whole_and_takes_new_records(amplease, v1):
         ("2026-03-01T12:00:40.065Z", "over_current", ["heater"]),
         ("2026-03-01T12:01:35.215Z", "load_mismatch", []),
     ]
-    sample = Sample(100.0, 10.0, 0.1, 0.1, 0.1, 0.0, 0.2, None, None, 0.5, 1.0)
+    sample = SampleRow(100.0, 10.0, 0.1, 0.1, 0.1, 0.0, 0.2, None, None, 0.5, 1.0)
     assert store.commit(batch(soc=0.5, wall_s=NOON_S + 3600, samples=[sample]))
     store.close()
     after = amplease("history", v1, "--json").json
@@ -87,7 +88,7 @@ def test_can_identifiers_and_status_frames_are_as_they_were():
     assert [route.identifier for route in routes] == [0x04EF0700, 0x14EF0700, 0x18EF0007]
     vitals = {"current_a": 0.5, "voltage_v": 4.8, "granted_a": (0.25, 1), "soc": 0.5}
     vitals |= {"temperature_c": None, "leases": 2, "anomalies": 3, "fault_level": 1}
-    frames = status_frames(vitals | {"may_charge": False, "may_discharge": True}, count=5)
+    frames = status_frames(Vitals(**vitals, may_charge=False, may_discharge=True), count=5)
     assert {identifier: data.hex() for identifier, data in frames} == {
         0x14FF5000: "f4010000c0120000",
         0x14FF5100: "fa000000e8030000",

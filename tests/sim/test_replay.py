@@ -1,9 +1,9 @@
 import pytest
 
-from amplease.node_runtime import toml_file
-from amplease.node_runtime.errors import InputError
-from amplease.sim.replay import read_pulses, replay
-from amplease.sim.scenario import Scenario
+from amplease.base import toml_file
+from amplease.base.errors import InputError
+from amplease.sim.runners.replay import read_pulses, replay
+from amplease.sim.scenario.file import Scenario
 from tests.support.scenarios import PULSE_C, honest, load, outcomes, scenario, verdicts
 
 

@@ -3,10 +3,10 @@ import tomllib
 
 import pytest
 
-from amplease.node_runtime.errors import InputError
-from amplease.node_runtime.schema import structure
-from amplease.sim.scenario import Scenario
-from amplease.sim.scenario_fields import with_values
+from amplease.base.errors import InputError
+from amplease.base.schema import structure
+from amplease.sim.scenario.fields import with_values
+from amplease.sim.scenario.file import Scenario
 
 TABLE = tomllib.loads("""
 duration_s = 30

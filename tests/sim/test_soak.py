@@ -2,13 +2,13 @@
 
 import pytest
 
-from amplease.bms_node.gauge import Gauge
-from amplease.bms_node.leases import Lessor
+from amplease.bms_node.leasing.leases import LeaseLedger
 from amplease.bms_node.scheduling.ledger import Ledger
+from amplease.bms_node.sensing.coulomb_gauge import CoulombGauge
 from amplease.bms_node.settings import DetectorSettings
 from amplease.protocol.clock_bounds import ClockBounds
-from amplease.sim.lossy_link import BMS
-from amplease.sim.simulation import Simulation
+from amplease.sim.hardware.lossy_link import BMS
+from amplease.sim.runners.simulation import Simulation
 from tests.support.scenarios import load, on_time_s, scenario
 from tests.support.soak import SoakError, soak
 
@@ -18,12 +18,12 @@ def test_the_whole_system_keeps_its_promises(seed):
     assert soak(seed, 900)["completed"] > 20
 
 
-def count_discharge_twice(self, t_s, sign, supply_v, terminal_v, count=Gauge.count):
+def count_discharge_twice(self, charge_c, energy_j, count=CoulombGauge.count):
     for _ in range(2):
-        count(self, t_s, sign, supply_v, terminal_v)
+        count(self, charge_c, energy_j)
 
 
-def lease_without_checking(self, lease, *arguments, extend=Lessor.extend):
+def lease_without_checking(self, lease, *arguments, extend=LeaseLedger.extend):
     self._ledger = Ledger()
     return extend(self, type(lease)(), *arguments)
 
@@ -32,9 +32,9 @@ def lease_without_checking(self, lease, *arguments, extend=Lessor.extend):
     ("owner", "name", "bug", "complaint"),
     [
         (ClockBounds, "surely_before", ClockBounds.surely_after, "had no lease"),
-        (Lessor, "extend", lease_without_checking, "A flows"),
+        (LeaseLedger, "extend", lease_without_checking, "A flows"),
         (DetectorSettings, "widen", lambda self, current_a: current_a, "_current|load_mismatch"),
-        (Gauge, "count", count_discharge_twice, "C counted of"),
+        (CoulombGauge, "count", count_discharge_twice, "C counted of"),
     ],
 )
 def test_a_planted_bug_is_caught_and_its_seed_named(monkeypatch, owner, name, bug, complaint):

@@ -5,17 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.signal import lfilter
 
-from amplease.bms_node.cell_file import (
-    CapacityByTemperature,
-    Cell,
-    CellLimits,
-    Ocv,
-    Pair,
-    Resistor,
-    Thermal,
-)
+from amplease.base.ranges import Range
+from amplease.cell.file import CapacityByTemperature, Cell, CellLimits, Ocv, Pair, Resistor, Thermal
 from amplease.host.data import Recording
-from amplease.protocol.wire import Range
 
 SOC = (0.0, 0.05, 0.2, 0.5, 0.8, 1.0)
 OCV_V = (3.0, 3.3, 3.55, 3.7, 3.95, 4.2)
@@ -53,9 +45,9 @@ DIFFUSING = replace(
 
 def pulses(seed, rows=3000, mean_a=-1.5):
     """Levels that last from 1 to 60 rows."""
-    chance = np.random.default_rng(seed)
-    lengths = chance.integers(1, 60, rows)
-    current_a = np.repeat(chance.uniform(-4, 4, rows), lengths)[:rows]
+    rng = np.random.default_rng(seed)
+    lengths = rng.integers(1, 60, rows)
+    current_a = np.repeat(rng.uniform(-4, 4, rows), lengths)[:rows]
     current_a += mean_a - current_a.mean()
     current_a[:5] = 0.0
     return current_a

@@ -2,14 +2,14 @@
 
 import random
 
+from amplease.base.schema import structure
 from amplease.bms_node.core import BmsCore
 from amplease.bms_node.settings import Settings
 from amplease.lms_node.core import LmsCore
-from amplease.lms_node.load import Load
-from amplease.lms_node.roster import assign_tokens
+from amplease.lms_node.loads.consistency import assign_tokens
+from amplease.lms_node.loads.load import Load
 from amplease.lms_node.timetable import Timetable
-from amplease.node_runtime.effects import Send, Switch
-from amplease.node_runtime.schema import structure
+from amplease.node_runtime.effects import Send, SetSwitch
 from tests.support.scenarios import BATTERY
 
 
@@ -34,8 +34,8 @@ def run_core(core, arrivals, until_s):
         for effect in core.drain():
             if isinstance(effect, Send):
                 sent.append(effect.data)
-            elif isinstance(effect, Switch):
-                switchings.append((now, effect.pin, effect.on))
+            elif isinstance(effect, SetSwitch):
+                switchings.append((now, effect.output, effect.on))
             else:
                 events.append(effect.to_json())
 

@@ -9,10 +9,11 @@ from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 
-from amplease.node_runtime.link import read_key
+from amplease.base.ranges import Range
+from amplease.node_runtime.link.settings import read_key
 from amplease.protocol.messages import Ping, Query, Reason, Refusal, Release, Request, Topic
 from amplease.protocol.session import Session
-from amplease.protocol.wire import MalformedError, Range
+from amplease.protocol.wire import MalformedError
 
 PEERS = 40  # More than a BMS takes.
 
@@ -20,8 +21,8 @@ PEERS = 40  # More than a BMS takes.
 class Peer:
     """Speaks the protocol through a socket of its own, and waits for nothing."""
 
-    def __init__(self, port, key, node, chance):
-        self.session = Session(node, key, chance.getrandbits)
+    def __init__(self, port, key, node, rng):
+        self.session = Session(node, key, rng.getrandbits)
         self.socket = socket.socket(type=socket.SOCK_DGRAM)
         self.socket.connect(("127.0.0.1", port))
         self.socket.setblocking(False)
@@ -62,34 +63,34 @@ class Peer:
         )
 
 
-def valid_message(peer, chance):
-    return chance.choice(
+def valid_message(peer, rng):
+    return rng.choice(
         [
             lambda: peer.request(1000.0, 0.0),
-            lambda: peer.request(chance.uniform(0.01, 0.3), chance.uniform(600, 900), 300.0),
-            lambda: Release(peer.serial - chance.randrange(20) & 0xFFFFFFFF, Reason.NONE, False, 0),
-            lambda: Query(chance.choice(list(Topic))),
+            lambda: peer.request(rng.uniform(0.01, 0.3), rng.uniform(600, 900), 300.0),
+            lambda: Release(peer.serial - rng.randrange(20) & 0xFFFFFFFF, Reason.NONE, False, 0),
+            lambda: Query(rng.choice(list(Topic))),
             lambda: Ping("flood"),
         ]
     )()
 
 
 def flood(port, key, seconds, most):
-    chance = random.Random(1)
-    peers = [Peer(port, key, 1000 + node, chance) for node in range(PEERS)]
-    forger = Session(1, b"another key", chance.getrandbits)
+    rng = random.Random(1)
+    peers = [Peer(port, key, 1000 + node, rng) for node in range(PEERS)]
+    forger = Session(1, b"another key", rng.getrandbits)
     forged = [forger.seal(peers[0].request(0.1, 0), 0.0) for _ in range(50)]
-    junk = [chance.randbytes(chance.choice([0, 3, 60, 1472, 4000])) for _ in range(200)]
-    junk += [b"AL" + chance.randbytes(60) for _ in range(50)]
+    junk = [rng.randbytes(rng.choice([0, 3, 60, 1472, 4000])) for _ in range(200)]
+    junk += [b"AL" + rng.randbytes(60) for _ in range(50)]
     sent, answers = Counter(), Counter()
     until_s = time.monotonic() + seconds
     while time.monotonic() < until_s and sent.total() < most:
-        peer = chance.choice(peers)
-        valid = peer.seal(valid_message(peer, chance))
+        peer = rng.choice(peers)
+        valid = peer.seal(valid_message(peer, rng))
         for kind, data in (
             ("valid", valid),
-            ("junk", chance.choice(junk)),
-            ("forged", chance.choice(forged)),
+            ("junk", rng.choice(junk)),
+            ("forged", rng.choice(forged)),
             ("repeated", valid),
         ):
             peer.send(data)

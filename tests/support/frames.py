@@ -7,9 +7,10 @@ from typing import Annotated, get_args, get_origin, get_type_hints
 
 from hypothesis import strategies as st
 
+from amplease.base.ranges import LARGEST, Range
 from amplease.protocol import messages as m
 from amplease.protocol.frames import Frame
-from amplease.protocol.wire import LARGEST, U32, U64, Range
+from amplease.protocol.wire import U32, U64
 from tests.support.peer import KEY
 
 _INTEGERS = {"h": (-(2**15), 2**15 - 1), "I": (0, 2**32 - 1), "Q": (0, 2**64 - 1)}

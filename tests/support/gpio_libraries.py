@@ -9,8 +9,8 @@ from types import SimpleNamespace
 
 from gpiozero.pins import local
 
-from amplease.sim.board import Board
-from amplease.sim.virtual_time import VirtualLoop
+from amplease.sim.hardware.board import Board
+from amplease.sim.runners.virtual_time import VirtualLoop
 
 LIBRARIES = ("lgpio", "rpigpio")
 _PI_ZERO_W = 0x9000C1

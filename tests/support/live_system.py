@@ -7,9 +7,9 @@ import sys
 import threading
 from contextlib import AsyncExitStack, contextmanager
 
-from amplease.node_runtime.schema import structure
-from amplease.sim.rig import running_rig
-from amplease.sim.scenario import Scenario
+from amplease.base.schema import structure
+from amplease.sim.runners.real_processes import running_rig
+from amplease.sim.scenario.file import Scenario
 from tests.support.virtual_tools import BATTERY
 
 

@@ -12,11 +12,11 @@ from contextlib import AsyncExitStack, closing
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from amplease.node_runtime.schema import structure
-from amplease.node_runtime.toml_file import write_toml
-from amplease.sim.plant import Plant
-from amplease.sim.rig import Daemon, Rig, free_port
-from amplease.sim.scenario import Scenario
+from amplease.base.schema import structure
+from amplease.base.toml_file import write_toml
+from amplease.sim.hardware.plant import Plant
+from amplease.sim.runners.real_processes import Daemon, Rig, free_port
+from amplease.sim.scenario.file import Scenario
 
 BATTERY = {"voltage_v": 4.8, "capacity_mah": 12_000, "max_current_a": 1.2, "soc": 0.9}
 COUNTER = {"sense_ohm": 0.08, "max_a": 10}  # 0.6 A is about the chip's fastest pulse rate.
@@ -57,7 +57,7 @@ class Kills:
 
 async def kill_repeatedly(folder, times, seed=0):
     """An overload that comes and goes keeps the BMS reporting anomalies while it is killed."""
-    chance, loop, events, kills = random.Random(seed), asyncio.get_running_loop(), [], Kills()
+    rng, loop, events, kills = random.Random(seed), asyncio.get_running_loop(), [], Kills()
     settings = {
         "battery": BATTERY,
         "counter": COUNTER,
@@ -66,7 +66,7 @@ async def kill_repeatedly(folder, times, seed=0):
     }
     link = {"listen": f"127.0.0.1:{free_port()}"}
     write_toml(folder / "bms.toml", {**settings, "state_dir": "state", "link": link})
-    plant = Plant(structure(Scenario, {**settings, "duration_s": 1}), {}, loop, chance)
+    plant = Plant(structure(Scenario, {**settings, "duration_s": 1}), {}, loop, rng)
     bms = Daemon("amplease.bms_node", folder / "bms.toml", events.append)
 
     async def overload():
@@ -82,7 +82,7 @@ async def kill_repeatedly(folder, times, seed=0):
         for turn in range(times):
             events.clear()
             await bms.start()
-            kills.while_writing += await _await_the_moment(turn, chance, folder / "state", events)
+            kills.while_writing += await _await_the_moment(turn, rng, folder / "state", events)
             await bms.stop(kill=True)
             kills.count += 1
             if (folder / "state" / "history.db").exists() or kills.reported or events:
@@ -92,19 +92,19 @@ async def kill_repeatedly(folder, times, seed=0):
     return kills
 
 
-async def _await_the_moment(turn, chance, state_dir, events):
+async def _await_the_moment(turn, rng, state_dir, events):
     """In turn: while it starts, at any time while it runs, and twice just as it commits."""
     if turn % 4 == 0:
-        await asyncio.sleep(chance.uniform(0.1, 0.5))
+        await asyncio.sleep(rng.uniform(0.1, 0.5))
         return False
-    await until(lambda: any(event.event == "anomaly" for event in events))
-    await asyncio.sleep(chance.uniform(0, 0.4))
+    await until(lambda: any(event["event"] == "anomaly" for event in events))
+    await asyncio.sleep(rng.uniform(0, 0.4))
     if turn % 4 == 1:
         return False
     log = state_dir / "history.db-wal"
     before = log.stat().st_mtime_ns
     await until(lambda: log.stat().st_mtime_ns != before, step_s=0)
-    time.sleep(chance.uniform(0, 0.0005))
+    time.sleep(rng.uniform(0, 0.0005))
     return True
 
 
@@ -112,9 +112,9 @@ def _judge(state_dir, events, counted_c, kills):
     verdict, gauge, stored = inspect(state_dir)
     pulses = owed = 0
     for event in events:
-        pulses += event.event == "pulse"
-        if event.event == "anomaly":
-            kills.reported.add(event.t_s)
+        pulses += event["event"] == "pulse"
+        if event["event"] == "anomaly":
+            kills.reported.add(event["t_s"])
             owed = pulses
     expected_soc = BATTERY["soc"] - gauge["discharged_c"] / (3.6 * BATTERY["capacity_mah"])
     for wrong, words in (

@@ -2,13 +2,14 @@
 
 import random
 
+from amplease.base.ranges import Range
+from amplease.base.schema import structure
 from amplease.bms_node.core import BmsCore
 from amplease.bms_node.settings import Settings
-from amplease.node_runtime.effects import Event, Send
-from amplease.node_runtime.schema import structure
+from amplease.node_runtime.effects import Send
+from amplease.protocol.events import Event
 from amplease.protocol.messages import Ping, Request
 from amplease.protocol.session import Session
-from amplease.protocol.wire import Range
 from tests.support.scenarios import BATTERY
 
 KEY = bytes(range(32))

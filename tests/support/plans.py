@@ -6,10 +6,10 @@ import numpy as np
 from scipy import stats
 from scipy.integrate import solve_ivp
 
-from amplease.bms_node.cell_file import Cell, CellLimits, Ocv, Resistor, Thermal, save_cell
+from amplease.base.ranges import Range
+from amplease.base.schema import structure
+from amplease.cell.file import Cell, CellLimits, Ocv, Resistor, Thermal, save_cell
 from amplease.host.plan import Problem
-from amplease.node_runtime.schema import structure
-from amplease.protocol.wire import Range
 
 UNIFORM, NORMAL = {"uniform": [0.8, 1.2]}, {"normal": [1, 0.1155]}
 

@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from amplease.node_runtime.loop_thread import LoopThread, loop_thread
-from amplease.sim import remote_pins
-from amplease.sim.rig import Rig, running_rig
+from amplease.sim.hardware import remote_pins
+from amplease.sim.runners.real_processes import Rig, running_rig
 
 
 @dataclass

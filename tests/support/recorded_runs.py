@@ -5,12 +5,12 @@ import random
 from dataclasses import dataclass
 from pathlib import Path
 
+from amplease.base import toml_file
 from amplease.host.recording import saving
 from amplease.host.recording.capture import Capture, record
-from amplease.node_runtime import toml_file
-from amplease.sim.replay import read_pulses, replay
-from amplease.sim.result import Result
-from amplease.sim.scenario import Scenario
+from amplease.sim.runners.replay import read_pulses, replay
+from amplease.sim.runners.result import Result
+from amplease.sim.scenario.file import Scenario
 from tests.support.virtual_tools import connected, load, run_virtually, simulation_of
 
 
@@ -56,11 +56,11 @@ def record_run(simulation, folder, duration_s, from_s=-0.5, stop_after_s=None):
 
 def random_simulation(seed, loss=0.0):
     """Six loads of every sort in 150 s. A third of them cheat."""
-    chance, loads = random.Random(seed), []
+    rng, loads = random.Random(seed), []
     for index in range(6):
-        mid_a, length_s = chance.uniform(0.15, 0.4), chance.uniform(8, 35)
-        release_s = chance.uniform(0, 110)
-        more = chance.choice(
+        mid_a, length_s = rng.uniform(0.15, 0.4), rng.uniform(8, 35)
+        release_s = rng.uniform(0, 110)
+        more = rng.choice(
             [
                 {},
                 {"deadline_s": release_s + length_s + 20},
@@ -69,10 +69,10 @@ def random_simulation(seed, loss=0.0):
                 {"duty": {"period_s": 4, "on_s": 2.5}},
                 {"period_s": length_s + 25},
                 {"charger": True},
-                {"energy_j": [0, 4.8 * mid_a * length_s * chance.choice([0.5, 1.1])]},
+                {"energy_j": [0, 4.8 * mid_a * length_s * rng.choice([0.5, 1.1])]},
             ]
         )
-        scale = chance.choice([1, 1, 1, 1, 0.3, 1.8])
+        scale = rng.choice([1, 1, 1, 1, 0.3, 1.8])
         declared_a = [0.85 * mid_a, 1.15 * mid_a]
         loads.append(
             load(f"load {index}", declared_a, release_s, length_s, actual={"scale": scale}, **more)

@@ -2,9 +2,9 @@
 
 import random
 
-from amplease.node_runtime.schema import structure
-from amplease.sim.scenario import Scenario
-from amplease.sim.simulation import simulate
+from amplease.base.schema import structure
+from amplease.sim.runners.simulation import simulate
+from amplease.sim.scenario.file import Scenario
 
 PULSE_C = 0.614439
 BATTERY = {"voltage_v": 4.8, "capacity_mah": 1200, "max_current_a": 1.2}
@@ -44,11 +44,11 @@ def on_time_s(each):
     return sum(off_s - on_s for on_s, off_s in each.on)
 
 
-def data_sheet_errors(chance, *, glitches):
+def data_sheet_errors(rng, *, glitches):
     """A counter at the edge of what the LTC4150's data sheet allows."""
     errors = {
-        "gain_error": chance.choice([-0.023, 0.023]),
-        "offset_a": chance.choice([-0.004, 0.004]),
+        "gain_error": rng.choice([-0.023, 0.023]),
+        "offset_a": rng.choice([-0.004, 0.004]),
         "jitter_s": 0.004,
     }
     return errors | {"glitch_interval_s": 300} if glitches else errors
@@ -56,48 +56,48 @@ def data_sheet_errors(chance, *, glitches):
 
 def honest_crowd(seed, count, **tables):
     """Overlapping honest loads, declared at ±10 %, in four lanes that never pass the limit."""
-    chance = random.Random(seed)
+    rng = random.Random(seed)
     free_s = [0.0] * 4
     loads = []
     for index in range(count):
         lane = free_s.index(min(free_s))
-        release_s = free_s[lane] + chance.choice([0.0, chance.expovariate(1 / 8)])
-        duration_s = chance.uniform(0.5, 20)
+        release_s = free_s[lane] + rng.choice([0.0, rng.expovariate(1 / 8)])
+        duration_s = rng.uniform(0.5, 20)
         free_s[lane] = release_s + duration_s
-        loads.append(honest(f"load-{index}", chance.uniform(0.02, 0.27), release_s, duration_s))
-    hardware = data_sheet_errors(chance, glitches=True)
+        loads.append(honest(f"load-{index}", rng.uniform(0.02, 0.27), release_s, duration_s))
+    hardware = data_sheet_errors(rng, glitches=True)
     return scenario(max(free_s) + 5, *loads, battery=HUGE_BATTERY, hardware=hardware, **tables)
 
 
 def cheat_between_honest_loads(seed, kind, tolerated):
     """A scenario, and the bound on the time from the cheat's switch-on to its alarm."""
-    chance = random.Random(seed)
-    errors = data_sheet_errors(chance, glitches=False)
+    rng = random.Random(seed)
+    errors = data_sheet_errors(rng, glitches=False)
     if kind == "over_current":
-        high_a = chance.uniform(0.1, 0.7)
-        draws_a = high_a * chance.choice([1.3, chance.uniform(1.3, 3)])
-        declared_a = (chance.choice([0, 0.8 * high_a]), high_a)
+        high_a = rng.uniform(0.1, 0.7)
+        draws_a = high_a * rng.choice([1.3, rng.uniform(1.3, 3)])
+        declared_a = (rng.choice([0, 0.8 * high_a]), high_a)
         counted_a = draws_a * (1 + errors["gain_error"]) + errors["offset_a"]
         bound_s = (4 if tolerated else 2) * PULSE_C / counted_a + 0.25
     else:
-        low_a = chance.uniform(0.1, 0.9)
-        draws_a = low_a * chance.choice([0.7, chance.uniform(0, 0.7)])
-        declared_a = (low_a, low_a * chance.uniform(1, 1.3))
+        low_a = rng.uniform(0.1, 0.9)
+        draws_a = low_a * rng.choice([0.7, rng.uniform(0, 0.7)])
+        declared_a = (low_a, low_a * rng.uniform(1, 1.3))
         bound_s = (5 if tolerated else 2.5) * PULSE_C / low_a + 0.25
     before_s, gaps_s = (
-        chance.uniform(0.5, 20),
-        [chance.choice([0, chance.uniform(0, 3)]) for _ in "ab"],
+        rng.uniform(0.5, 20),
+        [rng.choice([0, rng.uniform(0, 3)]) for _ in "ab"],
     )
     release_s = 1 + before_s + gaps_s[0]
-    duration_s = chance.choice([bound_s + 1, chance.uniform(0.2, 1) * bound_s])
+    duration_s = rng.choice([bound_s + 1, rng.uniform(0.2, 1) * bound_s])
     loads = (
-        honest("before", chance.uniform(0.02, 1), 1, before_s, margin=chance.choice([0.1, 0.2])),
+        honest("before", rng.uniform(0.02, 1), 1, before_s, margin=rng.choice([0.1, 0.2])),
         load("cheat", declared_a, release_s, duration_s, draws_a),
         honest(
             "after",
-            chance.uniform(0.02, 1),
+            rng.uniform(0.02, 1),
             release_s + duration_s + gaps_s[1],
-            chance.uniform(0.5, 20),
+            rng.uniform(0.5, 20),
         ),
     )
     tables = {"hardware": errors, "detector": {"tolerate_glitches": tolerated}}
@@ -106,12 +106,12 @@ def cheat_between_honest_loads(seed, kind, tolerated):
 
 def flexible_loads(seed, count=10):
     """Loads with whole-second windows, so that an optimum lies on a grid of seconds."""
-    chance = random.Random(seed)
+    rng = random.Random(seed)
     loads = []
     for index in range(count):
-        release_s, duration_s = chance.randint(5, 45), chance.randint(4, 20)
-        deadline_s = release_s + duration_s + chance.randint(0, 40)
-        current_a = round(chance.uniform(0.1, 1), 2)
+        release_s, duration_s = rng.randint(5, 45), rng.randint(4, 20)
+        deadline_s = release_s + duration_s + rng.randint(0, 40)
+        current_a = round(rng.uniform(0.1, 1), 2)
         loads.append(
             load(
                 f"load-{index}",

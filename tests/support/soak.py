@@ -6,8 +6,8 @@ from collections import Counter, defaultdict
 
 from amplease.protocol.frames import decode
 from amplease.protocol.messages import Grant, Request
-from amplease.sim.simulation import Simulation
-from amplease.sim.virtual_nodes import KEY, STOP_COMMAND_S
+from amplease.sim.runners.simulation import Simulation
+from amplease.sim.runners.virtual_nodes import KEY, STOP_COMMAND_S
 from tests.support.scenarios import HUGE_BATTERY, PULSE_C, data_sheet_errors, load, scenario
 
 _ROUNDING_S = 1e-6
@@ -19,26 +19,26 @@ class SoakError(AssertionError):
 
 def random_world(seed, duration_s, busy_s=12.0):
     """Honest loads that draw all they declare, one every `busy_s` on average, in bursts."""
-    chance = random.Random(seed)
-    nodes = [f"lms-{index}" for index in range(chance.randint(1, 3))]
+    rng = random.Random(seed)
+    nodes = [f"lms-{index}" for index in range(rng.randint(1, 3))]
     loads, t_s = [], 0.0
-    while (t_s := t_s + chance.expovariate(1 / (3 * busy_s))) < duration_s - 60:
-        for _ in range(chance.randint(1, 5)):
-            loads.append(_random_load(chance, f"load-{len(loads)}", t_s, chance.choice(nodes)))
+    while (t_s := t_s + rng.expovariate(1 / (3 * busy_s))) < duration_s - 60:
+        for _ in range(rng.randint(1, 5)):
+            loads.append(_random_load(rng, f"load-{len(loads)}", t_s, rng.choice(nodes)))
     faults, t_s = [], 0.0
     used = sorted({each["node"] for each in loads})
-    while used and (t_s := t_s + chance.expovariate(1 / 150)) < duration_s - 60:
-        kind = chance.choice(["link_down", "link_down", "bms_crash", "lms_crash"])
-        faults.append({"kind": kind, "at_s": t_s, "for_s": chance.choice([0.2, 1, 2.5, 8, 40])})
-        if kind != "bms_crash" and chance.random() < 0.7:
-            faults[-1]["node"] = chance.choice(used)
+    while used and (t_s := t_s + rng.expovariate(1 / 150)) < duration_s - 60:
+        kind = rng.choice(["link_down", "link_down", "bms_crash", "lms_crash"])
+        faults.append({"kind": kind, "at_s": t_s, "for_s": rng.choice([0.2, 1, 2.5, 8, 40])})
+        if kind != "bms_crash" and rng.random() < 0.7:
+            faults[-1]["node"] = rng.choice(used)
     network = {
-        "loss": chance.choice([0.05, 0.15, 0.3]),
-        "duplicate": chance.choice([0, 0.1, 0.3]),
-        "delay_s": [0.001, chance.choice([0.01, 0.01, 0.05, 0.3])],
-        "replay": chance.choice([0, 0.05]),
+        "loss": rng.choice([0.05, 0.15, 0.3]),
+        "duplicate": rng.choice([0, 0.1, 0.3]),
+        "delay_s": [0.001, rng.choice([0.01, 0.01, 0.05, 0.3])],
+        "replay": rng.choice([0, 0.05]),
     }
-    hardware = data_sheet_errors(chance, glitches=True) | {"drift_ppm": chance.uniform(-500, 500)}
+    hardware = data_sheet_errors(rng, glitches=True) | {"drift_ppm": rng.uniform(-500, 500)}
     return scenario(
         duration_s,
         *loads,
@@ -46,19 +46,19 @@ def random_world(seed, duration_s, busy_s=12.0):
         fault=faults,
         network=network,
         hardware=hardware,
-        counter={"clr_tied_to_int": chance.random() < 0.5},
-        sensors={"shunt": chance.random() < 0.02},
+        counter={"clr_tied_to_int": rng.random() < 0.5},
+        sensors={"shunt": rng.random() < 0.02},
     )
 
 
-def _random_load(chance, name, t_s, node):
-    current_a = chance.uniform(0.05, 0.7)
-    release_s, duration_s = t_s + chance.uniform(0, 8), chance.uniform(0.5, 12)
+def _random_load(rng, name, t_s, node):
+    current_a = rng.uniform(0.05, 0.7)
+    release_s, duration_s = t_s + rng.uniform(0, 8), rng.uniform(0.5, 12)
     more = {
         "node": node,
-        "priority": chance.choice([0, 0, 1, 2]),
-        "request_s": max(0.0, release_s - chance.choice([0, 0.5, 3, 20])),
-        "deadline_s": release_s + duration_s + chance.choice([0, 0, 5, 20]),
+        "priority": rng.choice([0, 0, 1, 2]),
+        "request_s": max(0.0, release_s - rng.choice([0, 0.5, 3, 20])),
+        "deadline_s": release_s + duration_s + rng.choice([0, 0, 5, 20]),
     }
     extras = [
         {"inrush": {"current_a": min(1.2, 2 * current_a), "duration_s": 0.3}},
@@ -68,8 +68,8 @@ def _random_load(chance, name, t_s, node):
         {"resume": True},
     ]
     for extra in extras:
-        more |= extra if chance.random() < 0.15 else {}
-    declared_a = (chance.choice([0, 0.9]) * current_a, current_a)
+        more |= extra if rng.random() < 0.15 else {}
+    declared_a = (rng.choice([0, 0.9]) * current_a, current_a)
     return load(name, declared_a, release_s, duration_s, current_a, **more)
 
 
@@ -101,7 +101,7 @@ class _Watch:
         assert not simulation.plant.switched_on, "a load is on after every deadline"
         self.check_charge(result)
         tally = Counter(each.outcome for each in result.loads.values())
-        return tally + Counter(mishap.kind for mishap in world.fault)
+        return tally + Counter(injected.kind for injected in world.fault)
 
     def tap(self, data, sender, to):
         """Learn the leases from the wire alone."""
@@ -132,10 +132,10 @@ class _Watch:
         """A killed LMS drives its pins until the stop command has run."""
         now = self.simulation.loop.time()
         recent = (
-            mishap.at_s
-            for mishap in self.simulation.scenario.fault
-            if mishap.kind == "lms_crash" and mishap.node in (None, node)
-            if 0 <= now - mishap.at_s <= STOP_COMMAND_S + _ROUNDING_S
+            injected.at_s
+            for injected in self.simulation.scenario.fault
+            if injected.kind == "lms_crash" and injected.node in (None, node)
+            if 0 <= now - injected.at_s <= STOP_COMMAND_S + _ROUNDING_S
         )
         return min(recent, default=math.inf)
 
@@ -147,7 +147,7 @@ class _Watch:
 
     def check_event(self, event):
         assert event.event != "anomaly", f"at {event.t_s:.3f} s: {event.text}"
-        if event.event == "injected" and event.data["kind"] == "bms_crash":
+        if event.event == "injected" and event.kind == "bms_crash":
             self.simulation.loop.call_at(event.t_s, self.note_downtime)
 
     def note_downtime(self):
@@ -166,8 +166,8 @@ class _Watch:
             1 + world.hardware.gain_error
         )
         seen_c += world.hardware.offset_a * (world.duration_s - self.down_s)
-        counted_c = (world.battery.soc - result.gauge["soc"]) * world.battery.capacity_c
-        crashes = sum(mishap.kind == "bms_crash" for mishap in world.fault)
+        counted_c = (world.battery.soc - result.gauge.soc) * world.battery.capacity_c
+        crashes = sum(injected.kind == "bms_crash" for injected in world.fault)
         # Each glitch is one pulse. Each restart loses part of one and may find a latched one.
         allowed_c = (2 + world.duration_s / 360 + 2 * crashes) * PULSE_C
         assert abs(counted_c - seen_c) <= allowed_c, f"{counted_c:.1f} C counted of {seen_c:.1f} C"

@@ -4,13 +4,13 @@ import asyncio
 import selectors
 import tomllib
 
-from amplease.node_runtime.bms_client import BmsClient
-from amplease.node_runtime.schema import structure
-from amplease.sim.lossy_link import Port
-from amplease.sim.scenario import Scenario
-from amplease.sim.simulation import Simulation
-from amplease.sim.virtual_nodes import KEY
-from amplease.sim.virtual_time import VirtualLoop
+from amplease.base.schema import structure
+from amplease.node_runtime.link.bms_client import BmsClient
+from amplease.sim.hardware.lossy_link import Port
+from amplease.sim.runners.simulation import Simulation
+from amplease.sim.runners.virtual_nodes import KEY
+from amplease.sim.runners.virtual_time import VirtualLoop
+from amplease.sim.scenario.file import Scenario
 
 BATTERY = {"voltage_v": 4.8, "capacity_mah": 1200, "max_current_a": 1.2}
 _STEP_S = 0.004

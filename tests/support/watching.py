@@ -1,11 +1,13 @@
-"""A monitor's picture of a simulation, in virtual time."""
+"""A monitor's view of a simulation, in virtual time."""
 
 import asyncio
 import gc
+import json
 import sys
 from types import FunctionType, ModuleType
 
-from amplease.host.monitor.picture import Picture, keep_up
+from amplease.base.json_form import to_json
+from amplease.host.monitor.live_state import LiveState, keep_up
 from tests.support.virtual_tools import VirtualAsyncio, connected
 
 EPOCH_S = 1.8e9
@@ -25,24 +27,24 @@ def bytes_held_by(*roots, beyond=()):
 
 
 class Watching:
-    """The picture's clock is the scenario's time plus `EPOCH_S`."""
+    """The view's clock is the scenario's time plus `EPOCH_S`."""
 
     def __init__(self, simulation, from_s=0.0):
         simulation.run_until(from_s)
         self.simulation = simulation
-        self.picture = Picture("the bench", lambda: EPOCH_S + simulation.loop.time())
+        self.live = LiveState("the bench", lambda: EPOCH_S + simulation.loop.time())
         self._loop = VirtualAsyncio(simulation.loop)
         self._task = self._loop.create_task(self._follow())
 
     async def _follow(self):
         client, self.tap = connected(self.simulation)
-        await keep_up(client, self.picture)
+        await keep_up(client, self.live)
 
     def until(self, t_s):
         self._loop.run_until_complete(asyncio.sleep(t_s - self._loop.time()))
         if self._task.done():
             self._task.result()
-        return self.picture.snapshot()
+        return json.loads(json.dumps(to_json(self.live.snapshot())))
 
     def __enter__(self):
         return self

@@ -12,10 +12,10 @@ from contextlib import ExitStack, suppress
 from functools import partial
 from unittest import mock
 
-from amplease.node_runtime.link import BmsLink, LmsLink
-from amplease.node_runtime.schema import structure
-from amplease.sim.rig import free_port
-from amplease.sim.serial_bus import SerialBus
+from amplease.base.schema import structure
+from amplease.node_runtime.link.settings import BmsLink, LmsLink
+from amplease.sim.hardware.slcan_bus import SerialBus
+from amplease.sim.runners.real_processes import free_port
 
 PATIENCE_S = 30.0
 

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pytest
 
+from amplease.base import toml_file
 from amplease.lms_node.config import LmsConfig
-from amplease.node_runtime import toml_file
-from amplease.node_runtime.link import read_key
+from amplease.node_runtime.link.settings import read_key
 
 pytestmark = pytest.mark.processes
 

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import pytest
 
+from amplease.base import toml_file
 from amplease.bms_node.config import BmsConfig
 from amplease.lms_node.config import LmsConfig
-from amplease.node_runtime import toml_file
-from amplease.node_runtime.link import CREDENTIAL
+from amplease.node_runtime.link.settings import CREDENTIAL
 
 FOLDER = Path(__file__).parents[2] / "systemd"
 both_nodes = pytest.mark.parametrize("node", ["bms", "lms"])

@@ -6,18 +6,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any
 
-from amplease.bms_node.cell_file import (
-    Amps,
-    Cell,
-    Count,
-    OcvTable,
-    Temperatures,
-    Volts,
-    cell_path,
-    load_cell,
-)
-from amplease.node_runtime.errors import InputError
-from amplease.node_runtime.schema import (
+from amplease.base.errors import InputError
+from amplease.base.ranges import MAX_AMPS, Range
+from amplease.base.schema import (
     BadValueError,
     Fraction,
     Limits,
@@ -27,8 +18,16 @@ from amplease.node_runtime.schema import (
     structure,
     unstructure,
 )
-from amplease.protocol.messages import MAX_AMPS
-from amplease.protocol.wire import Range
+from amplease.cell.file import (
+    Amps,
+    Cell,
+    Count,
+    OcvTable,
+    Temperatures,
+    Volts,
+    cell_path,
+    load_cell,
+)
 
 Priority = Annotated[int, Limits(-32768, 32767)]
 

@@ -3,12 +3,13 @@
 import argparse
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from amplease.node_runtime.command_line import CommandLine, print_json
 
 if TYPE_CHECKING:
     from amplease.bms_node.config import BmsConfig
+    from amplease.protocol.state import BmsState
 
 _DEFAULT_CONFIG = Path("/etc/amplease/bms.toml")
 
@@ -41,8 +42,8 @@ def _fraction(text: str) -> float:
 
 
 def _config(options: argparse.Namespace) -> "BmsConfig":
+    from amplease.base import toml_file
     from amplease.bms_node.config import BmsConfig
-    from amplease.node_runtime import toml_file
 
     return toml_file.load(BmsConfig, options.config)
 
@@ -60,8 +61,8 @@ def _run(options: argparse.Namespace) -> int:
 
 
 def _check(options: argparse.Namespace) -> int:
-    from amplease.bms_node.check import check
-    from amplease.node_runtime.checkup import report
+    from amplease.bms_node.commands.check import check
+    from amplease.node_runtime.checks.results import report
 
     return report(check(_config(options), options.config, options.timeout_s), as_json=options.json)
 
@@ -72,25 +73,26 @@ def _status(options: argparse.Namespace) -> int:
 
 
 def _reset(options: argparse.Namespace) -> int:
-    from amplease.node_runtime.errors import AmpleaseError
+    from amplease.base.errors import AmpleaseError
 
     state = _show_state(options, reset=True)
-    if latched := [fault["fault"] for fault in state["faults"] if fault["latched"]]:
+    if latched := [fault.fault for fault in state.faults if fault.latched]:
         raise AmpleaseError(f"still latched, as the cause remains: {', '.join(latched)}")
-    if "history" in state and not state["history"]["writable"]:
+    if state.history and not state.history.writable:
         raise AmpleaseError("this reset may not outlast a restart: the history cannot be written")
     return 0
 
 
-def _show_state(options: argparse.Namespace, *, reset: bool) -> dict[str, Any]:
+def _show_state(options: argparse.Namespace, *, reset: bool) -> "BmsState":
     import asyncio
 
-    from amplease.bms_node.status import describe_state
-    from amplease.node_runtime import bms_client
+    from amplease.base.json_form import to_json
+    from amplease.bms_node.commands.status import describe_state
+    from amplease.node_runtime.link import bms_client
 
     link = _config(options).link.from_outside()
 
-    async def ask() -> dict[str, Any]:
+    async def ask() -> "BmsState":
         async with bms_client.connect(link, options.timeout_s) as bms:
             if reset:
                 await bms.reset(options.soc)
@@ -98,28 +100,25 @@ def _show_state(options: argparse.Namespace, *, reset: bool) -> dict[str, Any]:
 
     state = asyncio.run(ask())
     if options.json:
-        print_json(state)
+        print_json(to_json(state))
     else:
         print(describe_state(state, str(link)))
     return state
 
 
 def _off(options: argparse.Namespace) -> int:
-    from amplease.node_runtime.pins import switch_off
+    from amplease.node_runtime.switches import switch_off
 
     config = _config(options)
-    pins = [
-        pin for pin in (config.protection.cutoff_pin, *config.battery.mode_pins) if pin is not None
-    ]
-    switch_off(config.pin_library, dict.fromkeys(pins, True))
+    pins = switch_off(config.pin_library, dict.fromkeys(config.output_pins, True))
     if options.json:
-        print_json({"off": sorted(pins)})
+        print_json({"off": pins})
     return 0
 
 
 def _keygen(options: argparse.Namespace) -> int:
-    from amplease.node_runtime import keys
-    from amplease.node_runtime.text import printable
+    from amplease.base.text import printable
+    from amplease.node_runtime.link import keys
 
     key = keys.new_key()
     mark = keys.fingerprint(key)

@@ -4,13 +4,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated
 
+from amplease.base.schema import BadValueError, Limits
 from amplease.bms_node.history.layout import HistorySettings
 from amplease.bms_node.hooks import MAX_HOOKS, Hook
-from amplease.bms_node.legacy import LegacySettings
+from amplease.bms_node.leasing.prototype_adapter import PrototypeSettings
 from amplease.bms_node.settings import Settings
-from amplease.node_runtime.link import BmsLink
+from amplease.node_runtime.link.settings import BmsLink
 from amplease.node_runtime.pins import PinLibrary
-from amplease.node_runtime.schema import BadValueError, Limits
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,7 +18,7 @@ class BmsConfig(Settings):
     state_dir: Path | None = None
     pin_library: PinLibrary = "auto"
     link: BmsLink = field(default_factory=BmsLink)
-    legacy: LegacySettings | None = None
+    legacy: PrototypeSettings | None = None
     history: HistorySettings = field(default_factory=HistorySettings)
     hook: Annotated[tuple[Hook, ...], Limits(0, MAX_HOOKS)] = ()
 

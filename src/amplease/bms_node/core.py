@@ -4,25 +4,29 @@ import math
 import random
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
+from amplease.base.ranges import Range
+from amplease.base.schema import unstructure
 from amplease.bms_node.detection.detector import Detector
-from amplease.bms_node.enforcement import Enforcement
-from amplease.bms_node.faults import Flow, fault_table
-from amplease.bms_node.gauge import Gauge, GaugeState
-from amplease.bms_node.grants import Grants
+from amplease.bms_node.fault_table import Directions, fault_table
 from amplease.bms_node.journal import Journal
-from amplease.bms_node.peers import MAX_PEERS, Peer, Peers
-from amplease.bms_node.protection import FaultState, Protection
-from amplease.bms_node.readings import Readings
+from amplease.bms_node.leasing.active_grant import directions_of
+from amplease.bms_node.leasing.grants import Grants
+from amplease.bms_node.leasing.prototype_adapter import PrototypeAdapter
+from amplease.bms_node.leasing.sessions import MAX_PEERS, Peer, Peers
+from amplease.bms_node.leasing.voltage_selector import VoltageSelector
+from amplease.bms_node.safety.enforcement import Enforcement
+from amplease.bms_node.safety.fault_levels import FaultLevels, FaultState
 from amplease.bms_node.scheduling.admission import Admission, admit
-from amplease.bms_node.scheduling.shaving import Shaver
-from amplease.bms_node.selector import Selector
+from amplease.bms_node.scheduling.shaving import PeakShaver
+from amplease.bms_node.sensing.coulomb_gauge import CoulombGauge
+from amplease.bms_node.sensing.gauge import Gauge, GaugeState
+from amplease.bms_node.sensing.readings import Readings
+from amplease.bms_node.sensor import Measurement
 from amplease.bms_node.settings import Settings
-from amplease.bms_node.snapshots import Snapshots
-from amplease.bms_node.tenancy import flow_of, label_of, name_of
+from amplease.bms_node.status_pages import Snapshots
 from amplease.node_runtime.effects import Effect
-from amplease.node_runtime.schema import unstructure
+from amplease.protocol.events import Anchored, CountInDoubt, EnvelopeChanged, Sample
 from amplease.protocol.messages import (
     Ping,
     Pong,
@@ -35,8 +39,8 @@ from amplease.protocol.messages import (
     Reset,
     Topic,
 )
+from amplease.protocol.state import BatteryReading, BmsState, HistoryHealth, NominalBattery, Vitals
 from amplease.protocol.transport import Address
-from amplease.protocol.wire import Range
 
 MAX_GRANTS = 512
 FAIR_SHARE = 4  # So many grants are kept free for each peer, however many another holds.
@@ -59,7 +63,7 @@ class BmsCore:
         self,
         settings: Settings,
         key: bytes,
-        chance: random.Random,
+        rng: random.Random,
         now: float,
         saved: Saved | None = None,
     ) -> None:
@@ -70,26 +74,24 @@ class BmsCore:
         self.ready_s = now + settings.lease_s  # Leases from before a restart are over by then.
         self._out: list[Effect] = []
         self.journal = Journal(self._out)
-        self.gauge = Gauge(battery, settings.counter.pulse_c, saved.gauge, now)
+        self.gauge: Gauge = CoulombGauge(battery, settings.pulse_c, saved.gauge, now)
         self.detector = Detector(settings, now)
-        self._peers = Peers(key, chance.getrandbits(64), settings.lease_s, self.ready_s, self._out)
-        self._protection = Protection(
+        self._peers = Peers(key, rng.getrandbits(64), settings.lease_s, self.ready_s, self._out)
+        self._faults = FaultLevels(
             fault_table(battery, settings.protection), saved.latched, self._fault_changed
         )
-        selector = Selector(battery, self._out)
-        self._readings = Readings(
-            settings, self.gauge, self._protection, selector, self.journal, now
-        )
+        selector = VoltageSelector(battery, self._out)
+        self._readings = Readings(settings, self.gauge, self._faults, selector, self.journal, now)
         self.grants = Grants(
             settings, self._peers, self.detector, selector, self.journal, self._veto
         )
         self._enforcement = Enforcement(
-            settings, self.grants, self.detector, self._protection, self.journal, self._out
+            settings, self.grants, self.detector, self._faults, self.journal, self._out
         )
-        self._shaver = Shaver(self.grants.schedule, random.Random(chance.getrandbits(64)))
+        self._shaver = PeakShaver(self.grants.schedule, random.Random(rng.getrandbits(64)))
         self._snapshots = Snapshots(self.state)
-        # What the daemon's other parts add to the state, by its key.
-        self.annexes: dict[str, Callable[[float], object]] = {}
+        self.prototype: PrototypeAdapter | None = None
+        self.history_health: Callable[[], HistoryHealth | None] = lambda: None
         self._review_s = now
         self._slice_s = math.inf
         self._doubted_s = -math.inf
@@ -99,9 +101,10 @@ class BmsCore:
 
     @property
     def wake_at(self) -> float:
-        return min(
-            self._review_s, self._slice_s, self.detector.wake_at, self.grants.agenda.next_s()
+        own_s = min(
+            self._review_s, self._slice_s, self.detector.wake_at, self.grants.timers.next_s()
         )
+        return min(own_s, self.prototype.wake_at) if self.prototype else own_s
 
     def drain(self) -> list[Effect]:
         effects = self._out.copy()
@@ -109,7 +112,7 @@ class BmsCore:
         return effects
 
     def saved(self) -> Saved:
-        return Saved(self.gauge.state, tuple(self._protection.latched()))
+        return Saved(self.gauge.state, tuple(self._faults.latched()))
 
     def receive(self, data: bytes, sender: Address, now: float) -> None:
         received = self._peers.receive(data, sender, now)
@@ -118,13 +121,10 @@ class BmsCore:
             return
         peer, message = received
         match message:
-            case Renew():
-                self.grants.renew(peer, message, now)
-            case Release():
-                self.grants.release(peer, message, now)
-                self._reconsider(now)
+            case Renew() | Release():
+                self.report(peer, message, now)
             case Request():
-                self._request(peer, message, now)
+                self.request(peer, message, max(now, self.ready_s), now)
             case Query():
                 self._query(peer, message, now)
             case Reset():
@@ -135,32 +135,55 @@ class BmsCore:
                 self._peers.send(peer, Pong(), now)
         self._follow_detector(now)
 
-    def pulse(self, t_s: float, direction: int, now: float) -> None:
-        """The counter fired at `t_s`. `direction` is -1 for discharge and 1 for charge."""
-        self.journal.pulse(t_s, direction)
-        self._readings.count(t_s, -direction, now)
-        self.detector.pulse(t_s, -direction)
-        self._follow_detector(now)
+    def request(self, peer: Peer, request: Request, earliest_s: float, now: float) -> None:
+        if self.grants.repeat_answer(peer, request.serial, now):
+            return
+        answer: Admission | Refusal = Refusal(
+            request.serial, Reason.BUSY, detail="too many requests or grants"
+        )
+        if peer.bucket.spend(now) and self._has_room_for(peer):
+            answer = self.decide(request, earliest_s, now)
+        if isinstance(answer, Admission):
+            self.grants.open(peer, request, answer, now)
+            self._reconsider(now)
+        elif answer.reason is Reason.BUSY:  # No verdict on the request, so it may be made again.
+            self._peers.dropped["busy"] += 1
+            self._peers.send(peer, answer, now)
+        else:
+            self.grants.refuse(peer, request, answer, now)
 
-    def count_in_doubt(self, now: float) -> None:
-        """INT was served late, so pulses may have been lost."""
+    def report(self, peer: Peer, message: Renew | Release, now: float) -> None:
+        if isinstance(message, Renew):
+            self.grants.renew(peer, message, now)
+        else:
+            self.grants.release(peer, message, now)
+            self._reconsider(now)
+
+    def measured(self, measurement: Measurement, now: float) -> None:
+        t_s, charge_c, current_a, voltage_v, _ = measurement
+        if current_a is None:
+            t_s = min(t_s, now)
+            self.journal.pulse(t_s, charge_c)
+            self._readings.take_step(t_s, charge_c, now)
+            self.detector.count(t_s, charge_c)
+            self._follow_detector(now)
+        elif self._readings.take_mean(measurement, now):
+            self.journal.trace(current_a, voltage_v, now)
+            self.detector.read(measurement, now)
+            self._follow_detector(now)
+            if voltage_v is not None:
+                self._enforcement.check_voltage(voltage_v, now)
+            self._enforcement.shed_overload(now)
+
+    def lost_count(self, now: float) -> None:
         if now >= self._doubted_s + _REVIEW_S:
             self._doubted_s = now
-            self.journal.note(now, "count_in_doubt")
+            self.journal.note(CountInDoubt(now, ""))
         self.detector.lose_count(now)
         self._readings.cross_check.restart()
 
-    def counter_health(self, stuck: bool, now: float) -> None:
-        self._protection.observe("counter_stuck", float(stuck), now)
-
-    def shunt(self, current_a: float, voltage_v: float, now: float) -> None:
-        """A reading of the shunt. Positive current is discharge."""
-        if self._readings.take_shunt(current_a, voltage_v, now):
-            self.journal.trace(current_a, voltage_v, now)
-            self.detector.read(current_a, voltage_v, now)
-            self._follow_detector(now)
-            self._enforcement.check_voltage(voltage_v, now)
-            self._enforcement.shed_overload(now)
+    def counter_stuck(self, stuck: bool, now: float) -> None:
+        self._faults.observe("counter_stuck", float(stuck), now)
 
     def temperature(self, temperature_c: float, now: float) -> None:
         if self._readings.take_temperature(temperature_c, now):
@@ -168,6 +191,8 @@ class BmsCore:
 
     def tick(self, now: float) -> None:
         self.detector.tick(now)
+        if self.prototype:
+            self.prototype.tick(now)
         self.grants.tick(now)
         if now >= self._review_s:
             self._review_s = now + _REVIEW_S
@@ -179,8 +204,8 @@ class BmsCore:
         self._follow_detector(now)
 
     def shut_down(self, now: float) -> None:
-        for tenancy in list(self.grants.leased):
-            self.grants.revoke(tenancy, Reason.SHUTDOWN, "the BMS is stopping", now)
+        for active in list(self.grants.leased):
+            self.grants.revoke(active, Reason.SHUTDOWN, "the BMS is stopping", now)
 
     def decide(self, request: Request, earliest_s: float, now: float) -> Admission | Refusal:
         if len(self.grants.schedule.bookings) >= MAX_GRANTS:
@@ -189,74 +214,51 @@ class BmsCore:
             )
         if objection := self._veto(request):
             return Refusal(request.serial, objection[0], detail=objection[1])
-        return admit(request, self.grants.schedule, self.gauge.charge_c, earliest_s, now)
+        return admit(request, self.grants.schedule, self.gauge.available_c(), earliest_s, now)
 
-    def vitals(self, now: float) -> dict[str, Any]:
-        return {
-            **self._sample(now),
-            "may_charge": not self._protection.stopping(Flow.CHARGE),
-            "may_discharge": not self._protection.stopping(Flow.DISCHARGE),
-            "fault_level": int(max(state.level for state in self._protection.states.values())),
-            "leases": len(self.grants.leased),
-            "anomalies": self.journal.anomalies,
-        }
-
-    def state(self, now: float) -> dict[str, Any]:
-        battery = self.settings.battery
-        return {
-            "t_s": now,
-            "uptime_s": now - self.booted_s,
-            "lease_s": self.settings.lease_s,
-            "battery": {
-                key: getattr(battery, key) for key in ("voltage_v", "capacity_mah", "max_current_a")
-            },
-            "settings": unstructure(self.settings, Settings),
-            "pulse_c": self.settings.counter.pulse_c,
-            **self.vitals(now),
-            "stray_a": self.detector.stray_a,
-            "gauge": self.gauge.summary(),
-            "faults": [
-                state.to_json() for state in self._protection.states.values() if state.level
-            ],
-            "grants": [tenancy.to_json() for tenancy in self.grants.tenancies.values()],
-            "link": self._peers.health(now),
-            **{key: annex(now) for key, annex in self.annexes.items()},
-        }
-
-    def _request(self, peer: Peer, request: Request, now: float) -> None:
-        if self.grants.repeat_answer(peer, request.serial, now):
-            return
-        answer: Admission | Refusal = Refusal(
-            request.serial, Reason.BUSY, detail="too many requests or grants"
+    def vitals(self, now: float) -> Vitals:
+        return Vitals(
+            **vars(self._reading(now)),
+            may_charge=not self._faults.stopping(Directions.CHARGE),
+            may_discharge=not self._faults.stopping(Directions.DISCHARGE),
+            fault_level=int(max(state.level for state in self._faults.states.values())),
+            leases=len(self.grants.leased),
+            anomalies=self.journal.anomalies,
         )
-        if peer.allowance.spend(now) and self._has_room_for(peer):
-            answer = self.decide(request, max(now, self.ready_s), now)
-        if isinstance(answer, Admission):
-            self.grants.open(peer, request, answer, now)
-            self._reconsider(now)
-        elif answer.reason is Reason.BUSY:  # No verdict on the request, so it may be made again.
-            self._peers.dropped["busy"] += 1
-            self._peers.send(peer, answer, now)
-        else:
-            self.grants.refuse(peer, answer, now)
-            text = f"refused {name_of(request)}: {answer.reason.word}: {answer.detail}"
-            self.journal.note(
-                now, "refused", text, **label_of(request, peer), reason=answer.reason.word
-            )
+
+    def state(self, now: float) -> BmsState:
+        battery, grants = self.settings.battery, self.grants.outstanding.values()
+        fixed = [active.summary() for active in grants if active.booking.fixed]
+        return BmsState(
+            **vars(self.vitals(now)),
+            t_s=now,
+            uptime_s=now - self.booted_s,
+            lease_s=self.settings.lease_s,
+            battery=NominalBattery(battery.voltage_v, battery.capacity_mah, battery.max_current_a),
+            settings=unstructure(self.settings, Settings),
+            pulse_c=self.settings.pulse_c,
+            stray_a=self.detector.stray_a,
+            gauge=self.gauge.summary(),
+            faults=[state.summary() for state in self._faults.states.values() if state.level],
+            grants=[active.summary() for active in grants if not active.booking.fixed],
+            link=self._peers.health(now),
+            history=self.history_health(),
+            legacy_grants=fixed if self.prototype else None,
+        )
 
     def _has_room_for(self, peer: Peer) -> bool:
         if len(self.grants.schedule.bookings) < MAX_GRANTS - FAIR_SHARE * MAX_PEERS:
             return True
-        return sum(holder is peer for holder, _ in self.grants.tenancies) < FAIR_SHARE
+        return sum(holder is peer for holder, _ in self.grants.outstanding) < FAIR_SHARE
 
     def _veto(self, request: Request) -> tuple[Reason, str] | None:
-        flow = flow_of(request)
-        if fault := self._protection.stopping(flow):
+        directions = directions_of(request)
+        if fault := self._faults.stopping(directions):
             return fault.reason, f"{fault.name} is tripped"
         unknown = (
             self.gauge.state.soc is None and self.settings.protection.unknown_charge == "refuse"
         )
-        if unknown and flow & Flow.DISCHARGE:
+        if unknown and directions & Directions.DISCHARGE:
             return (
                 Reason.CHARGE_UNKNOWN,
                 "the charge is unknown; `amplease-bms reset --soc` states it",
@@ -268,7 +270,7 @@ class BmsCore:
             stream = self.journal.events if query.topic is Topic.EVENTS else self.journal.samples
         elif query.cursor:
             stream = self._snapshots.resume(peer)
-        elif peer.allowance.spend(now):
+        elif peer.bucket.spend(now):
             stream = self._snapshots.begin(peer, now)
         else:
             return
@@ -276,15 +278,17 @@ class BmsCore:
 
     def _reset(self, reset: Reset, now: float) -> None:
         if reset.soc >= 0:
-            self.gauge.state_soc(soc := min(reset.soc, 1.0))
-            self.journal.note(now, "anchored", f"the charge is {soc:.0%}, as stated", soc=soc)
+            self.gauge.set_soc(soc := min(reset.soc, 1.0))
+            self.journal.note(Anchored(now, f"the charge is {soc:.0%}, as stated", soc))
         self._readings.cross_check.restart()
-        self._protection.observe("disagreement", 0.0, now)
-        self._protection.reset(now)
+        self._faults.observe("disagreement", 0.0, now)
+        self._faults.reset(now)
         self._readings.review(now, charging=self._charging())  # So that the answer is up to date.
 
     def _charging(self) -> bool:
-        return any(flow_of(tenancy.request) & Flow.CHARGE for tenancy in self.grants.leased)
+        return any(
+            directions_of(active.request) & Directions.CHARGE for active in self.grants.leased
+        )
 
     def _review(self, now: float) -> None:
         self._readings.review(now, charging=self._charging())
@@ -292,16 +296,17 @@ class BmsCore:
         self._peers.forget_silent(now)
         self._clear_up_after_peers(now)
         self.grants.prepare_voltage(now)
-        self.journal.note(now, "sample", **self._sample(now))
+        charge_c = self._readings.take_unsampled_c()
+        self.journal.note(Sample(now, "", self._reading(now), charge_c=charge_c))
 
-    def _sample(self, now: float) -> dict[str, Any]:
-        return {
-            "current_a": self._readings.shown_current_a(now),
-            "granted_a": list(self._shown_a),
-            "voltage_v": self._readings.voltage_v(now),
-            "temperature_c": self._readings.temperature_c(now),
-            "soc": self.gauge.state.soc,
-        }
+    def _reading(self, now: float) -> BatteryReading:
+        return BatteryReading(
+            self._readings.shown_current_a(now),
+            self._shown_a,
+            self._readings.voltage_v(now),
+            self._readings.temperature_c(now),
+            self.gauge.state.soc,
+        )
 
     def _reconsider(self, now: float) -> None:
         self._shaver.reconsider(now)
@@ -319,7 +324,7 @@ class BmsCore:
             self._shown_on = envelope.on
             if (granted_a := envelope.granted_a()) != self._shown_a:
                 self._shown_a = granted_a
-                self.journal.note(now, "envelope", granted_a=list(granted_a))
+                self.journal.note(EnvelopeChanged(now, "", granted_a))
 
     def _fault_changed(self, state: FaultState, now: float) -> None:
         self._enforcement.fault_changed(state, now)

@@ -12,18 +12,19 @@ from functools import partial
 from amplease.bms_node.config import BmsConfig
 from amplease.bms_node.core import BmsCore, Saved
 from amplease.bms_node.drivers import ds18b20
-from amplease.bms_node.history.keeper import Keeper
+from amplease.bms_node.history.recorder import HistoryRecorder
 from amplease.bms_node.history.store import Store
 from amplease.bms_node.history.writer import Writer
 from amplease.bms_node.hooks import Hooks
-from amplease.bms_node.legacy import LegacyDesk, LegacySettings
+from amplease.bms_node.leasing.prototype_adapter import PrototypeAdapter, PrototypeSettings
 from amplease.bms_node.service import THERMOMETER_S, BmsService
-from amplease.bms_node.settings import Sensors
-from amplease.node_runtime.effects import Event
+from amplease.bms_node.settings import SensorSettings
 from amplease.node_runtime.event_log import EventLog
 from amplease.node_runtime.lifetime import Lifetime
-from amplease.node_runtime.link import listen_udp
+from amplease.node_runtime.link.settings import listen_udp
 from amplease.node_runtime.pins import open_factory
+from amplease.protocol.events import Event, Started
+from amplease.protocol.transport import Address
 
 log = logging.getLogger(__name__)
 
@@ -35,18 +36,19 @@ async def serve(config: BmsConfig, events: EventLog) -> None:
         key = config.link.key()
         transport = config.link.open(loop)  # First, so that a second daemon touches no pin.
         cleanup.callback(transport.close)
-        factory = open_factory(config.pin_library)
+        pinless = config.sensors.plugin and not (config.counter_pins or config.output_pins)
+        factory = None if pinless else open_factory(config.pin_library)
         core, on_event = _resume(config, key, events, cleanup)
         service = BmsService(core, loop, transport, factory, on_event)
         cleanup.callback(service.stop)
         if config.legacy:
-            _serve_legacy(config.legacy, service, cleanup)
+            _serve_prototype(config.legacy, service, cleanup)
         if config.sensors.thermometer:
             done = threading.Event()
             cleanup.callback(done.set)
             arguments = config.sensors, service, done
             threading.Thread(target=_read_thermometer, args=arguments, daemon=True).start()
-        on_event(Event(loop.time(), "started", f"the BMS listens on {config.link}"))
+        on_event(Started(loop.time(), f"the BMS listens on {config.link}"))
         gc.freeze()  # Searching all that was imported would stall the loop at each collection.
         await lifetime.run()
 
@@ -75,24 +77,23 @@ def _resume(
         return core, report
     writer = Writer(store)
     cleanup.callback(writer.close)
-    keeper = Keeper(
-        loop,
-        writer.commit,
-        core.saved,
-        report,
-        sample_s=config.history.sample_s,
-        pulse_c=config.counter.pulse_c,
-    )
-    cleanup.callback(keeper.close)
-    core.annexes["history"] = keeper.health
-    return core, keeper.write
+    recorder = HistoryRecorder(loop, writer.commit, core.saved, report, config.history.sample_s)
+    cleanup.callback(recorder.close)
+    core.history_health = recorder.health
+    return core, recorder.write
 
 
-def _serve_legacy(settings: LegacySettings, service: BmsService, cleanup: ExitStack) -> None:
+def _serve_prototype(settings: PrototypeSettings, service: BmsService, cleanup: ExitStack) -> None:
     transport = listen_udp(asyncio.get_running_loop(), settings.listen)
     cleanup.callback(transport.close)
-    desk = LegacyDesk(service.core, settings.reply_port, transport.send)
-    transport.start(partial(service.step, desk.receive))
+    adapter = service.core.prototype = PrototypeAdapter(service.core, service.core.journal)
+
+    def answer(data: bytes, sender: Address, now: float) -> None:
+        assert isinstance(sender, tuple)
+        if reply := adapter.answer(data, sender[0], now):
+            transport.send(reply, (sender[0], settings.reply_port, *sender[2:]))
+
+    transport.start(partial(service.step, answer))
     log.warning("the prototype's protocol is served on %s, with no authentication", settings.listen)
 
 
@@ -105,7 +106,7 @@ def _log_state(store: Store, saved: Saved) -> None:
         log.warning("still latched: %s; `amplease-bms reset` clears it", ", ".join(saved.latched))
 
 
-def _read_thermometer(sensors: Sensors, service: BmsService, done: threading.Event) -> None:
+def _read_thermometer(sensors: SensorSettings, service: BmsService, done: threading.Event) -> None:
     """On a thread of its own, as a read can block for 2 s."""
     while not done.is_set():
         try:

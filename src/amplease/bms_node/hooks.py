@@ -13,11 +13,13 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
-from amplease.node_runtime.effects import Event
-from amplease.node_runtime.schema import BadValueError, Limits
-from amplease.node_runtime.text import describe, printable
+from amplease.base.json_form import Json
+from amplease.base.schema import BadValueError, Limits
+from amplease.base.text import describe, printable
+from amplease.protocol.events import Anomaly, Event, FaultChanged
+from amplease.protocol.state import Vitals
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +34,7 @@ _BATTERY = ("soc", "current_a", "voltage_v", "temperature_c")
 _LEVELS = ("normal", "warning", "tripped")
 
 Trigger = Literal["anomaly", "low_charge", "fault"]
-Notice = dict[str, Any]
+Notice = Json  # What a hook reads on its standard input.
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ class Hook:
 class Hooks:
     """Turns events into notices, and hands them to each hook's own thread."""
 
-    def __init__(self, hooks: Sequence[Hook], vitals: Callable[[], dict[str, Any]]) -> None:
+    def __init__(self, hooks: Sequence[Hook], vitals: Callable[[], Vitals]) -> None:
         self._runners = [_Runner(hook) for hook in hooks]
         self._vitals = vitals
         self._charge_level = 0
@@ -67,17 +69,17 @@ class Hooks:
                 log.warning("hook %s cannot run: %s", hook.command.absolute(), obstacle)
 
     def notify(self, event: Event) -> None:
-        if event.event not in ("anomaly", "fault"):
+        if not isinstance(event, Anomaly | FaultChanged):
             return
-        kind = event.data["kind" if event.event == "anomaly" else "fault"]
+        kind = event.kind if isinstance(event, Anomaly) else event.fault
         triggers = [event.event]
-        if (event.event, kind) == ("fault", "low_charge"):
-            before, self._charge_level = self._charge_level, _LEVELS.index(event.data["level"])
+        if isinstance(event, FaultChanged) and kind == "low_charge":
+            before, self._charge_level = self._charge_level, _LEVELS.index(event.level)
             if self._charge_level > before:
                 triggers.insert(0, "low_charge")
         for runner in self._runners:
             on = runner.hook.on
-            if (event.event, kind) == ("anomaly", "low_charge") and "low_charge" in on:
+            if isinstance(event, Anomaly) and kind == "low_charge" and "low_charge" in on:
                 continue  # The fault has just told it the same.
             if trigger := next((each for each in triggers if each in on), None):
                 runner.offer(self._notice(trigger, kind, event))
@@ -98,11 +100,11 @@ class Hooks:
             "utc": datetime.now(UTC).isoformat(timespec="seconds"),
             **event.to_json(),
             "kind": kind,
-            "battery": {key: vitals[key] for key in _BATTERY},
+            "battery": {key: getattr(vitals, key) for key in _BATTERY},
         }
 
 
-class Pace:
+class RateLimit:
     """At most so many starts in any minute."""
 
     def __init__(self, per_minute: int) -> None:
@@ -124,7 +126,7 @@ class _Runner:
         self._changed = threading.Condition()
         self._waiting: deque[Notice] = deque()
         self._skipped = 0
-        self._pace = Pace(hook.max_per_minute)
+        self._rate_limit = RateLimit(hook.max_per_minute)
         self._until_s: float | None = None
         self.thread = threading.Thread(target=self._work, name="hook", daemon=True)
         self.thread.start()
@@ -155,9 +157,9 @@ class _Runner:
     def _next(self) -> Notice | None:
         with self._changed:
             while not self._out_of_time():
-                wait_s = self._pace.wait_s(time.monotonic()) if self._waiting else None
+                wait_s = self._rate_limit.wait_s(time.monotonic()) if self._waiting else None
                 if wait_s == 0:
-                    self._pace.start(time.monotonic())
+                    self._rate_limit.start(time.monotonic())
                     skipped, self._skipped = self._skipped, 0
                     return {**self._waiting.popleft(), "skipped": skipped}
                 if self._until_s is not None:

@@ -2,10 +2,10 @@
 
 import json
 import math
-from typing import Any
 
-from amplease.node_runtime.effects import Effect, Event
-from amplease.protocol.messages import MAX_STATUS_BYTES, Query, Reason, Status
+from amplease.node_runtime.effects import Effect
+from amplease.protocol.events import Anomaly, Event, Pulse, Sample, ShuntReading, Trace
+from amplease.protocol.messages import MAX_STATUS_BYTES, Query, Status
 
 _KEPT_BYTES = 512 * 1024
 _TRACE_S = 2.0
@@ -44,47 +44,32 @@ class Journal:
         self.samples = Stream()
         self.anomalies = 0
         self._out = out
-        self._readings: list[list[float]] = []
+        self._readings: list[ShuntReading] = []
         self._trace_until_s = -math.inf
 
-    def note(self, t_s: float, event: str, text: str = "", /, **data: Any) -> None:
-        entry = Event(t_s, event, text, data)
-        self._out.append(entry)
-        (self.samples if event == "sample" else self.events).append(line(entry.to_json()))
+    def note(self, event: Event) -> None:
+        self.anomalies += isinstance(event, Anomaly)
+        self._out.append(event)
+        (self.samples if isinstance(event, Sample) else self.events).append(line(event.to_json()))
 
-    def pulse(self, t_s: float, direction: int) -> None:
+    def pulse(self, t_s: float, charge_c: float) -> None:
         """The same as a note, at a third of the cost: there may be hundreds a second."""
-        self._out.append(Event(t_s, "pulse", "", {"direction": direction}))
+        self._out.append(pulse := Pulse(t_s, "", charge_c))
         self.events.append(
-            b'{"t_s":%.6f,"event":"pulse","text":"","direction":%d}\n' % (t_s, direction)
+            b'{"t_s":%.6f,"event":"pulse","text":"","direction":%d}\n' % (t_s, pulse.direction)
         )
 
     def start_trace(self, now: float) -> None:
         """Keep every shunt reading around a switch-on, which is where a surge shows."""
         self._trace_until_s = now + _TRACE_S
 
-    def trace(self, current_a: float, voltage_v: float, now: float) -> None:
-        self._readings.append([round(now, 4), round(current_a, 6), round(voltage_v, 4)])
+    def trace(self, current_a: float, voltage_v: float | None, now: float) -> None:
+        voltage_v = voltage_v and round(voltage_v, 4)
+        self._readings.append(ShuntReading(round(now, 4), round(current_a, 6), voltage_v))
         if len(self._readings) < _TRACE_BATCH:
             return
-        if self._readings[0][0] <= self._trace_until_s:
-            self.note(now, "readings", readings=self._readings)
+        if self._readings[0].t_s <= self._trace_until_s:
+            self.note(Trace(now, "", self._readings))
             self._readings = []
         else:
             del self._readings[0]
-
-    def anomaly(
-        self,
-        now: float,
-        kind: Reason | str,
-        loads: list[str],
-        evidence: str,
-        current_a: float | None = None,
-    ) -> None:
-        self.anomalies += 1
-        word = kind.word if isinstance(kind, Reason) else kind
-        suspects = f" ({', '.join(loads)})" if loads else ""
-        text = f"{word}{suspects}: {evidence}"
-        self.note(
-            now, "anomaly", text, kind=word, loads=loads, evidence=evidence, current_a=current_a
-        )

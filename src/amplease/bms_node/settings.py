@@ -4,41 +4,18 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Literal
 
+from amplease.base.schema import BadValueError, Limits, Ohms
 from amplease.bms_node.battery import Battery
-from amplease.bms_node.cell_file import Amps
 from amplease.bms_node.drivers.ina import CHIPS
-from amplease.bms_node.faults import ProtectionSettings, fault_table
-from amplease.node_runtime.schema import BadValueError, Limits, Pin
-
-_HERTZ_PER_VOLT = 32.55
-_FULL_SCALE_V = 0.05
-
-Ohms = Annotated[float, Limits(1e-6, 100)]
+from amplease.bms_node.drivers.ltc4150 import CounterSettings
+from amplease.bms_node.fault_table import ProtectionSettings, fault_table
+from amplease.bms_node.sensor import NO_COUNTER, SensorSpec
+from amplease.node_runtime.plugins import Plugin
 
 
 @dataclass(frozen=True)
-class Counter:
-    """The LTC4150 and its wiring."""
-
-    int_pin: Pin = 6
-    pol_pin: Pin = 13
-    clr_pin: Pin = 19
-    clr_tied_to_int: bool = False
-    sense_ohm: Ohms = 0.05
-    max_a: Amps | None = None
-
-    @property
-    def pulse_c(self) -> float:
-        return 1 / (_HERTZ_PER_VOLT * self.sense_ohm)
-
-    @property
-    def range_a(self) -> float:
-        """The most current that it counts faithfully."""
-        return self.max_a or _FULL_SCALE_V / self.sense_ohm
-
-
-@dataclass(frozen=True)
-class Sensors:
+class SensorSettings:
+    counter: bool = True
     shunt: bool = False
     shunt_chip: Literal["ina219", "ina226"] = "ina219"
     shunt_ohm: Ohms = 0.1
@@ -48,19 +25,31 @@ class Sensors:
     thermometer: bool = False
     thermometer_id: str | None = None
     w1_dir: Path = Path("/sys/bus/w1/devices")
+    plugin: Plugin | None = None  # Another package's sensor, in place of the shunt.
+
+    def __post_init__(self) -> None:
+        if self.shunt and self.plugin:
+            raise BadValueError("plugin", "takes the place of the shunt, so leave out shunt = true")
+        if not (self.counter or self.reads_means):
+            raise BadValueError("counter", "is false, and nothing else measures; set shunt = true")
+
+    @property
+    def reads_means(self) -> bool:
+        return self.shunt or self.plugin is not None
 
     @property
     def shunt_range_a(self) -> float:
         return CHIPS[self.shunt_chip].max_shunt_v / self.shunt_ohm
 
-    def clipped(self, current_a: float) -> bool:
-        return abs(current_a) >= 0.98 * self.shunt_range_a
-
-    def sized_for(self, battery: Battery) -> "Sensors":
+    def sized_for(self, battery: Battery) -> "SensorSettings":
         """A shunt and divider that suit the battery, in place of defaults that do not."""
         chip, sized = CHIPS[self.shunt_chip], self
         most_a, most_v = 2.5 * max(battery.supplies.values()), 1.3 * max(battery.supplies)
-        if self.shunt and self.shunt_ohm == Sensors.shunt_ohm and self.shunt_range_a < most_a:
+        if (
+            self.shunt
+            and self.shunt_ohm == SensorSettings.shunt_ohm
+            and self.shunt_range_a < most_a
+        ):
             sized = replace(sized, shunt_ohm=chip.max_shunt_v / most_a)
         if self.shunt and self.voltage_divider == 1 and most_v > chip.max_bus_v:
             sized = replace(sized, voltage_divider=most_v / chip.max_bus_v)
@@ -85,8 +74,8 @@ class DetectorSettings:
 class Settings:
     battery: Battery
     lease_s: Annotated[float, Limits(0.5, 60)] = 3.0
-    counter: Counter = Counter()
-    sensors: Sensors = Sensors()
+    counter: CounterSettings = field(default_factory=CounterSettings)
+    sensors: SensorSettings = SensorSettings()
     detector: DetectorSettings = DetectorSettings()
     protection: ProtectionSettings = field(default_factory=ProtectionSettings)
 
@@ -104,11 +93,29 @@ class Settings:
                 f"an {self.sensors.shunt_chip} stands {chip.max_bus_v} V: set voltage_divider",
             )
 
-    def _check_pins(self) -> None:
+    @property
+    def counter_spec(self) -> SensorSpec:
+        return self.counter.spec if self.sensors.counter else NO_COUNTER
+
+    @property
+    def pulse_c(self) -> float:
+        return self.counter.pulse_c if self.sensors.counter else 0.0
+
+    @property
+    def counter_pins(self) -> dict[str, int]:
+        """By the chip's names for them."""
         counter = self.counter
-        uses = [("counter.int_pin", counter.int_pin), ("counter.pol_pin", counter.pol_pin)]
-        if not counter.clr_tied_to_int:
-            uses.append(("counter.clr_pin", counter.clr_pin))
+        pins = {"int": counter.int_pin, "pol": counter.pol_pin}
+        pins |= {} if counter.clr_tied_to_int else {"clr": counter.clr_pin}
+        return pins if self.sensors.counter else {}
+
+    @property
+    def output_pins(self) -> list[int]:
+        pins = [*self.battery.mode_pins, self.protection.cutoff_pin]
+        return [pin for pin in pins if pin is not None]
+
+    def _check_pins(self) -> None:
+        uses = [(f"counter.{name}_pin", pin) for name, pin in self.counter_pins.items()]
         if self.protection.cutoff_pin is not None:
             uses.append(("protection.cutoff_pin", self.protection.cutoff_pin))
         uses += [("battery.mode.pins", pin) for pin in self.battery.mode_pins]

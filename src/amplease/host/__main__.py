@@ -4,8 +4,8 @@ import logging
 import os
 import sys
 
+from amplease.base.extras import missing_extra_as_error
 from amplease.node_runtime.command_line import errors_as_exit_codes, log_to_stderr
-from amplease.node_runtime.extras import missing_extra_as_error
 
 
 def main() -> None:

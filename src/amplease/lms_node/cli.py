@@ -37,8 +37,8 @@ def main() -> None:
 
 
 def _config(path: Path) -> "LmsConfig":
+    from amplease.base import toml_file
     from amplease.lms_node.config import LmsConfig
-    from amplease.node_runtime import toml_file
 
     return toml_file.load(LmsConfig, path)
 
@@ -56,25 +56,25 @@ def _run(options: argparse.Namespace) -> int:
 
 
 def _check(options: argparse.Namespace) -> int:
-    from amplease.lms_node.check import check
-    from amplease.node_runtime.checkup import report
+    from amplease.lms_node.commands.check import check
+    from amplease.node_runtime.checks.results import report
 
     findings = check(_config(options.config), options.config, options.timeout_s)
     return report(findings, as_json=options.json)
 
 
 def _off(options: argparse.Namespace) -> int:
-    from amplease.node_runtime.pins import switch_off
+    from amplease.node_runtime.switches import switch_off
 
     config = _config(options.config)
-    switch_off(config.pin_library, config.active_high)
+    pins = switch_off(config.pin_library, config.active_high)
     if options.json:
-        print_json({"off": sorted(config.active_high)})
+        print_json({"off": pins})
     return 0
 
 
 def _request(options: argparse.Namespace) -> int:
-    from amplease.lms_node.request_command import run_while_powered
+    from amplease.lms_node.commands.request import run_while_powered
 
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
     result = {"name": options.load, "outcome": "completed", "reason": None, "detail": ""}

@@ -10,9 +10,9 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from amplease.base.errors import AmpleaseError, InputError
+from amplease.base.text import describe
 from amplease.node_runtime import unix_socket
-from amplease.node_runtime.errors import AmpleaseError, InputError
-from amplease.node_runtime.text import describe
 
 DEFAULT_CONFIG = Path("/etc/amplease/lms.toml")
 CLIENT_VERSION = 1
@@ -49,7 +49,7 @@ class Power:
         self._connection = connection
         self._unread = b""
         self._started = False
-        self._ending: dict[str, Any] | None = None
+        self._ending: dict[str, Any] | None = None  # The daemon's last line of JSON.
 
     def fileno(self) -> int:
         """Readable when there is news, for `select` or an event loop."""
@@ -124,8 +124,8 @@ def power(
     Entering raises `PowerRefusedError`. Leaving raises `PowerLostError` if it was revoked.
     """
     # Not above: importing this package must not slow `--help`.
+    from amplease.base import toml_file
     from amplease.lms_node.config import LmsConfig
-    from amplease.node_runtime import toml_file
 
     path = toml_file.load(LmsConfig, Path(config)).socket_path(Path(config))
     try:

@@ -2,15 +2,15 @@
 
 import asyncio
 import json
-from typing import Any
 
+from amplease.base.errors import InputError
+from amplease.base.json_form import Json
 from amplease.lms_node.client import CLIENT_VERSION
 from amplease.lms_node.core import LmsCore
-from amplease.lms_node.ticket import Ticket
+from amplease.lms_node.load_run import LoadRun
 from amplease.lms_node.timetable import PinBusyError, Timetable
-from amplease.node_runtime.effects import Event
-from amplease.node_runtime.errors import InputError
 from amplease.node_runtime.shell import Shell
+from amplease.protocol.events import Event, RunEvent
 
 MAX_CLIENTS = 64
 _MAX_ASK_BYTES = 1024
@@ -24,13 +24,13 @@ class Clients:
 
     def forward(self, event: Event) -> None:
         for client in list(self.connected):
-            if client.ticket and id(client.ticket) == event.data.get("ticket"):
+            if isinstance(event, RunEvent) and id(client.load_run) == event.ticket:
                 client.tell(event.to_json())
 
 
 class ClientConnection(asyncio.Protocol):
     def __init__(self, clients: Clients) -> None:
-        self.ticket: Ticket | None = None
+        self.load_run: LoadRun | None = None
         self._clients = clients
         self._unread = b""
 
@@ -42,20 +42,20 @@ class ClientConnection(asyncio.Protocol):
             self._refuse("busy", f"{MAX_CLIENTS} programs are connected")
 
     def data_received(self, data: bytes) -> None:
-        if self.ticket is None:
+        if self.load_run is None:
             self._unread += data
             if b"\n" in self._unread or len(self._unread) > _MAX_ASK_BYTES:
                 self._clients.shell.step(self._ask)
 
     def eof_received(self) -> None:
-        if self.ticket:
-            self._clients.shell.step(self._clients.shell.core.cancel, self.ticket)
+        if self.load_run:
+            self._clients.shell.step(self._clients.shell.core.cancel, self.load_run)
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._clients.connected.discard(self)
         self.eof_received()
 
-    def tell(self, news: dict[str, Any]) -> None:
+    def tell(self, news: Json) -> None:
         # A program that does not listen still gets the last word.
         last = news["event"] in ("ended", "error")
         if not self._transport.is_closing() and (
@@ -71,7 +71,7 @@ class ClientConnection(asyncio.Protocol):
             if ask["version"] != CLIENT_VERSION:
                 raise InputError(f"the daemon speaks client version {CLIENT_VERSION}")
             demand = self._clients.timetable.demand
-            self.ticket = demand(ask["load"], ask["duration_s"], ask["wait_s"], now)
+            self.load_run = demand(ask["load"], ask["duration_s"], ask["wait_s"], now)
         except PinBusyError as error:
             self._refuse("pin_busy", str(error))
         except InputError as error:

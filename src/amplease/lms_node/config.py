@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated
 
-from amplease.lms_node.load import Load
-from amplease.lms_node.roster import check_roster
-from amplease.node_runtime.link import LmsLink
+from amplease.base.schema import BadValueError, Limits, entry
+from amplease.lms_node.loads.consistency import check_together
+from amplease.lms_node.loads.load import Load
+from amplease.node_runtime.link.settings import LmsLink
 from amplease.node_runtime.pins import PinLibrary
-from amplease.node_runtime.schema import BadValueError, Limits, entry
+from amplease.node_runtime.switches import Output
 from amplease.protocol.messages import MAX_NAME_BYTES
 
 _MACHINE_FILES = ("/sys/firmware/devicetree/base/serial-number", "/etc/machine-id")
@@ -26,17 +27,17 @@ class LmsConfig:
 
     def __post_init__(self) -> None:
         for index, load in enumerate(self.load):
-            if load.pin is None:
+            if load.output is None:
                 raise BadValueError(f"load{entry(index, load.name)}.pin", "is required")
-        check_roster(self.load)
+        check_together(self.load)
 
     @property
-    def pins(self) -> dict[str, int]:
-        return {load.name: load.pin for load in self.load if load.pin is not None}
+    def outputs(self) -> dict[str, Output]:
+        return {load.name: load.output for load in self.load if load.output is not None}
 
     @property
-    def active_high(self) -> dict[int, bool]:
-        return {load.pin: load.active_high for load in self.load if load.pin is not None}
+    def active_high(self) -> dict[Output, bool]:
+        return {load.output: load.active_high for load in self.load if load.output is not None}
 
     def socket_path(self, config_path: Path) -> Path:
         return self.socket or config_path.with_suffix(".sock")

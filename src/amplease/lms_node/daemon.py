@@ -7,14 +7,14 @@ from pathlib import Path
 from amplease.lms_node.client_server import ClientConnection, Clients
 from amplease.lms_node.config import LmsConfig
 from amplease.lms_node.core import LmsCore
-from amplease.lms_node.roster import assign_tokens
+from amplease.lms_node.loads.consistency import assign_tokens
 from amplease.lms_node.timetable import Timetable
 from amplease.node_runtime import unix_socket
-from amplease.node_runtime.effects import Event
 from amplease.node_runtime.event_log import EventLog
 from amplease.node_runtime.lifetime import Lifetime
-from amplease.node_runtime.pins import Outputs, open_factory
 from amplease.node_runtime.shell import Shell
+from amplease.node_runtime.switches import open_outputs
+from amplease.protocol.events import Event, Started
 
 
 async def serve(config: LmsConfig, path: Path, log: EventLog) -> None:
@@ -23,12 +23,12 @@ async def serve(config: LmsConfig, path: Path, log: EventLog) -> None:
     socket_path = config.socket_path(path)
     listener = unix_socket.listen(socket_path)  # First, so that a second daemon touches no pin.
     try:
-        outputs = Outputs(open_factory(config.pin_library), config.active_high)
+        outputs = open_outputs(config.pin_library, config.active_high)
         core = LmsCore(
             config.name, config.node_id(path), config.link.key(), secrets.randbits, loop.time()
         )
         clients = Clients(
-            Timetable(core, config.load, config.pins, assign_tokens(config.load), loop.time())
+            Timetable(core, config.load, config.outputs, assign_tokens(config.load), loop.time())
         )
 
         def on_event(event: Event) -> None:
@@ -39,9 +39,7 @@ async def serve(config: LmsConfig, path: Path, log: EventLog) -> None:
         try:
             # From Python 3.13, `create_unix_server` fails on a socket with a long path.
             await loop.create_server(lambda: ClientConnection(clients), sock=listener)
-            log.write(
-                Event(loop.time(), "started", f"LMS {config.name} asks the BMS at {config.link}")
-            )
+            log.write(Started(loop.time(), f"LMS {config.name} asks the BMS at {config.link}"))
             await lifetime.run()
         finally:
             clients.shell.stop()

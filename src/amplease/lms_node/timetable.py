@@ -1,14 +1,15 @@
-"""Turns an LMS's configured loads into tickets, as their times come."""
+"""Turns an LMS's configured loads into runs, as their times come."""
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from amplease.base.errors import InputError
 from amplease.lms_node.core import LmsCore
-from amplease.lms_node.load import Load
-from amplease.lms_node.ticket import Ticket
-from amplease.node_runtime.effects import Event
-from amplease.node_runtime.errors import InputError
+from amplease.lms_node.load_run import LoadRun
+from amplease.lms_node.loads.load import Load
+from amplease.node_runtime.switches import Output
+from amplease.protocol.events import TimetableStarted
 from amplease.protocol.messages import MAX_SECONDS, MIN_DURATION_S
 
 MAX_AHEAD = 128  # No more loads than this are asked for ahead of their release.
@@ -23,7 +24,7 @@ class Timetable:
         self,
         core: LmsCore,
         loads: Sequence[Load],
-        pins: Mapping[str, int],
+        outputs: Mapping[str, Output],
         tokens: Mapping[str, int],
         now: float,
         origin_s: float | None = None,
@@ -33,16 +34,16 @@ class Timetable:
         self._templates = {
             load.name: replace(load.request, token=tokens[load.name]) for load in loads
         }
-        self._pins = pins
+        self._outputs = outputs
         self._origin_s = origin_s
-        self._repeating: dict[Ticket, tuple[Load, int]] = {}
+        self._repeating: dict[LoadRun, tuple[Load, int]] = {}
         core.on_progress = self._ask_for_next_run
         if origin_s is None:
             core.on_ready = self._start_once
         else:
             self._start(now)
 
-    def demand(self, name: str, duration_s: float | None, wait_s: float, now: float) -> Ticket:
+    def demand(self, name: str, duration_s: float | None, wait_s: float, now: float) -> LoadRun:
         """Run a load now, for a program."""
         if name not in self._loads:
             raise InputError(f'no load is named "{name[:64]}"; known: {", ".join(self._loads)}')
@@ -53,18 +54,20 @@ class Timetable:
         if not 0 <= wait_s <= MAX_SECONDS:
             raise InputError(f"the wait must be from 0 to {MAX_SECONDS:g} s")
         deadline_s = now + duration_s + _ON_DEMAND_SLACK_S
-        for other in self._core.tickets:
-            if other.pin == self._pins[name] and other.release_s < deadline_s + wait_s:
+        for other in self._core.load_runs:
+            if other.output == self._outputs[name] and other.release_s < deadline_s + wait_s:
                 raise PinBusyError(f'its pin is taken by "{other.template.name}"')
         template = replace(template, max_delay_s=wait_s)
-        ticket = Ticket(template, self._pins[name], now, now, duration_s, deadline_s, floating=True)
-        self._core.submit(ticket, now)
-        return ticket
+        load_run = LoadRun(
+            template, self._outputs[name], now, now, duration_s, deadline_s, floating=True
+        )
+        self._core.submit(load_run, now)
+        return load_run
 
     def _start_once(self, now: float) -> None:
         if self._origin_s is None:
             self._origin_s = max(now + _HEAD_START_S, self._core.connection.ready_s)
-            self._core.announce(Event(now, "timetable", data={"origin_s": self._origin_s}))
+            self._core.announce(TimetableStarted(now, "", self._origin_s))
             self._start(now)
 
     def _start(self, now: float) -> None:
@@ -89,9 +92,9 @@ class Timetable:
         template = self._templates[load.name]
         release_s = self._origin_s + (load.release_s or 0.0) + run * (load.period_s or 0.0)
         deadline_s = release_s + template.deadline_s
-        ticket = Ticket(
+        load_run = LoadRun(
             template,
-            self._pins[load.name],
+            self._outputs[load.name],
             ask_s,
             release_s,
             template.duration_s,
@@ -99,14 +102,14 @@ class Timetable:
             load.resume,
         )
         if load.period_s:
-            self._repeating[ticket] = load, run
-        self._core.submit(ticket, now)
+            self._repeating[load_run] = load, run
+        self._core.submit(load_run, now)
 
-    def _ask_for_next_run(self, ticket: Ticket, now: float) -> None:
-        if ticket in self._repeating:
-            load, run = self._repeating.pop(ticket)
+    def _ask_for_next_run(self, load_run: LoadRun, now: float) -> None:
+        if load_run in self._repeating:
+            load, run = self._repeating.pop(load_run)
             # After a refusal, waiting for this run's time keeps it to one request a period.
-            self._submit(load, run + 1, max(now, ticket.release_s), now)
+            self._submit(load, run + 1, max(now, load_run.release_s), now)
 
 
 class PinBusyError(Exception):

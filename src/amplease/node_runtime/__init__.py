@@ -1,5 +1,6 @@
-"""What both daemons need: the event loop, config reading, pins and service notification."""
+"""What both daemons need: the event loop, the link, switches and service notification."""
 
-from amplease.node_runtime.errors import AmpleaseError, InputError
+from amplease.base.errors import AmpleaseError, InputError
+from amplease.node_runtime.switches import Switch
 
-__all__ = ["AmpleaseError", "InputError"]
+__all__ = ["AmpleaseError", "InputError", "Switch"]

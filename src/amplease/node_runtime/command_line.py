@@ -11,9 +11,9 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from amplease.node_runtime.errors import AmpleaseError
-from amplease.node_runtime.extras import missing_extra_as_error
-from amplease.node_runtime.text import printable
+from amplease.base.errors import AmpleaseError
+from amplease.base.extras import missing_extra_as_error
+from amplease.base.text import printable
 
 INTERRUPTED = 130
 _LONGEST_TIMEOUT_S = 600

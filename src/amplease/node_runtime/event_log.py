@@ -6,14 +6,13 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from amplease.node_runtime.effects import Event
+from amplease.base.text import describe
 from amplease.node_runtime.spool import Spool, spooled_log
-from amplease.node_runtime.text import describe
+from amplease.protocol.events import Anomaly, Event, FaultChanged, Problem
 
 log = logging.getLogger(__name__)
 
 LINES_PER_MINUTE = 300
-_SERIOUS = ("anomaly", "fault", "problem")
 
 
 class EventLog:
@@ -32,7 +31,7 @@ class EventLog:
                 log.warning("%d lines were left out of this log in the last minute", left_out)
             self._minute_ends_s, self._lines = event.t_s + 60, {False: 0, True: 0}
         if event.text:
-            serious = event.event in _SERIOUS
+            serious = isinstance(event, Anomaly | FaultChanged | Problem)
             self._lines[serious] += 1
             if self._lines[serious] <= LINES_PER_MINUTE:
                 log.log(logging.WARNING if serious else logging.INFO, "%s", event.text)

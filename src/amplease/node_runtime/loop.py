@@ -17,7 +17,7 @@ class Loop(Protocol):
     def call_soon_threadsafe(self, callback: Callable[..., object], *args: Any) -> Handle: ...
 
 
-class Alarm:
+class Timer:
     """One timer that is moved often and rings rarely."""
 
     def __init__(self, loop: Loop, ring: Callable[[float], None]) -> None:

@@ -1,4 +1,4 @@
-"""Choosing a gpiozero pin factory, and driving outputs through it.
+"""Choosing a gpiozero pin factory, and claiming an output through it.
 
 A factory is never closed, nor made gpiozero's default, which it closes at exit: closing turns
 every output into a floating input, and a switch that is off should stay driven off.
@@ -8,13 +8,13 @@ import logging
 import os
 import sys
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any, Literal
 
-from amplease.node_runtime.errors import AmpleaseError
+from amplease.base.errors import HardwareError
 
 log = logging.getLogger(__name__)
 
@@ -23,15 +23,6 @@ PinFactory = Any  # gpiozero has no type annotations.
 
 _REAL = ("lgpio", "rpigpio")
 _LIBRARIES = {"LGPIOFactory": "lgpio", "RPiGPIOFactory": "RPi.GPIO", "MockFactory": "mock"}
-
-
-class HardwareError(AmpleaseError):
-    """The pins or a bus cannot be reached at all."""
-
-    def __init__(self, cause: str, fix: str) -> None:
-        super().__init__(f"{cause}: {fix}")
-        self.cause = cause
-        self.fix = fix
 
 
 def open_factory(library: PinLibrary) -> PinFactory:
@@ -91,41 +82,6 @@ def _scratch_directory() -> Iterator[None]:
     finally:
         if before is not None:
             os.environ["LG_WD"] = before
-
-
-class Outputs:
-    """Switches that start off and end off. `active_high` maps each pin to its polarity."""
-
-    def __init__(self, factory: PinFactory, active_high: Mapping[int, bool]) -> None:
-        self._active_high = active_high
-        self._pins: dict[int, Any] = {}
-        failures = []
-        for number, high in active_high.items():  # One bad pin must not leave the rest on.
-            try:
-                self._pins[number] = claim_output(factory, number, level=not high)
-            except Exception as error:
-                failures.append(f"GPIO {number}: {error}")
-        if failures:
-            raise AmpleaseError(
-                f"cannot claim {'; '.join(failures)}. Is another program using the pin?"
-            )
-
-    def set(self, number: int, on: bool) -> None:
-        self._pins[number].state = on == self._active_high[number]
-
-    def all_off(self) -> None:
-        for number in self._pins:
-            try:
-                self.set(number, False)
-            except Exception:
-                log.exception("GPIO %d could not be switched off", number)
-
-
-def switch_off(library: PinLibrary, active_high: Mapping[int, bool]) -> None:
-    """An output keeps driving after its process is killed, so the service manager runs this."""
-    if active_high:
-        Outputs(open_factory(library), active_high).all_off()
-        log.info("switched off GPIO %s", ", ".join(map(str, sorted(active_high))))
 
 
 def claim_output(factory: PinFactory, number: int, *, level: bool) -> Any:

@@ -3,9 +3,10 @@
 from collections.abc import Callable
 from typing import Any, Generic, Protocol, TypeVar
 
-from amplease.node_runtime.effects import Effect, Event, Send, Switch
-from amplease.node_runtime.loop import Alarm, Loop
-from amplease.node_runtime.pins import Outputs
+from amplease.node_runtime.effects import Effect, Send, SetSwitch
+from amplease.node_runtime.loop import Loop, Timer
+from amplease.node_runtime.switches import Outputs
+from amplease.protocol.events import Event
 from amplease.protocol.transport import Address, Transport
 
 
@@ -39,7 +40,7 @@ class Shell(Generic[C]):
         self._transport = transport
         self._outputs = outputs
         self._on_event = on_event
-        self._alarm = Alarm(loop, self._ring)
+        self._timer = Timer(loop, self._ring)
         self._now = loop.time()
         self._halted = False
         transport.start(lambda data, sender: self.step(core.receive, data, sender))
@@ -63,7 +64,7 @@ class Shell(Generic[C]):
     def halt(self) -> None:
         """Do nothing more, as a killed process would."""
         self._halted = True
-        self._alarm.cancel()
+        self._timer.cancel()
         self._transport.close()
 
     def _ring(self, now: float) -> None:
@@ -72,14 +73,14 @@ class Shell(Generic[C]):
 
     def _carry_out(self) -> None:
         effects = self.core.drain()
-        self._alarm.set(self.core.wake_at)
+        self._timer.set(self.core.wake_at)
         events = []
         for effect in effects:
             if type(effect) is Send:
                 self._transport.send(effect.data, effect.to, urgent=effect.urgent)
-            elif type(effect) is Switch:
-                self._outputs.set(effect.pin, effect.on)
-            elif type(effect) is Event:
+            elif type(effect) is SetSwitch:
+                self._outputs.set(effect.output, effect.on)
+            elif isinstance(effect, Event):
                 events.append(effect)
         for event in events:  # Last, since a listener may be slow, or call `step` again.
             self._on_event(event)

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from amplease.node_runtime.errors import AmpleaseError
-from amplease.node_runtime.text import describe
+from amplease.base.errors import AmpleaseError
+from amplease.base.text import describe
 
 _LONGEST_PATH = 100
 

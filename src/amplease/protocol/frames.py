@@ -5,8 +5,9 @@ import struct
 from dataclasses import dataclass
 from typing import Any, cast
 
+from amplease.base.ranges import LARGEST
 from amplease.protocol.messages import KINDS, Message
-from amplease.protocol.wire import LARGEST, MalformedError, Reader, codec_for
+from amplease.protocol.wire import MalformedError, Reader, codec_for
 
 MAGIC = b"AL"
 VERSION = 1

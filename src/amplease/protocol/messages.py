@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Annotated
 
-from amplease.protocol.wire import I16, LARGEST, U32, U64, AtMost, MalformedError, Range
+from amplease.base.ranges import LARGEST, MAX_AMPS, Range
+from amplease.protocol.wire import I16, U32, U64, AtMost, MalformedError
 
 MAX_NAME_BYTES = 64
 MAX_STEPS = 48
@@ -12,7 +13,6 @@ MAX_SPANS = 16
 MAX_STATUS_BYTES = 1300
 MIN_DURATION_S = 0.01
 MIN_PERIOD_S = 0.5
-MAX_AMPS = 1e4
 MAX_SECONDS = 1e9
 
 UNLIMITED = Range(0.0, LARGEST)
@@ -47,7 +47,10 @@ class Reason(IntEnum):
     @property
     def word(self) -> str | None:
         """The name that people and JSON see."""
-        return self.name.lower() if self else None
+        return str(self) if self else None
+
+    def __str__(self) -> str:
+        return self.name.lower()
 
 
 class Topic(IntEnum):

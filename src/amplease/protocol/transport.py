@@ -1,7 +1,9 @@
 """What a node needs of a link. Frames may be lost, repeated or reordered on the way."""
 
-from collections.abc import Callable, Hashable, Mapping
-from typing import Any, Protocol, runtime_checkable
+from collections.abc import Callable, Hashable
+from typing import Protocol, runtime_checkable
+
+from amplease.protocol.state import Vitals
 
 Address = Hashable
 Receiver = Callable[[bytes, Address], None]
@@ -21,4 +23,4 @@ class Transport(Protocol):
 class Publisher(Protocol):
     """A transport that also broadcasts the BMS's vital signs, as on a vehicle's bus."""
 
-    def publish(self, vitals: Mapping[str, Any]) -> None: ...
+    def publish(self, vitals: Vitals) -> None: ...

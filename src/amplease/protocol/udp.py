@@ -4,22 +4,15 @@ import asyncio
 import socket
 import threading
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any
 
+from amplease.base.endpoint import Endpoint
 from amplease.protocol.frames import MAX_FRAME_BYTES
 from amplease.protocol.transport import Address, Receiver
 
 # A flood may fill the socket, but timers and pulses get their turn after this many datagrams.
 _BATCH = 32
 _LOOKUP_INTERVAL_S = 30.0
-
-
-class Endpoint(NamedTuple):
-    host: str
-    port: int
-
-    def __str__(self) -> str:
-        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
 
 class UdpTransport:

@@ -7,19 +7,11 @@ from enum import IntEnum
 from functools import cache
 from typing import Annotated, Any, NamedTuple, get_args, get_origin, get_type_hints
 
-# Keeps every sum and product of wire values finite.
-LARGEST = 1e12
+from amplease.base.ranges import LARGEST, Range
 
 
 class MalformedError(ValueError):
     """Bytes or values that the specification does not allow."""
-
-
-class Range(NamedTuple):
-    """A closed interval."""
-
-    low: float
-    high: float
 
 
 @dataclass(frozen=True)

@@ -6,18 +6,18 @@ import random
 import pytest
 from gpiozero.pins.mock import MockFactory
 
-from amplease.bms_node.drivers.ltc4150 import POLL_S, Ltc4150
-from amplease.bms_node.settings import Counter
-from amplease.node_runtime.errors import AmpleaseError
+from amplease.base.errors import AmpleaseError
+from amplease.bms_node.drivers.ltc4150 import CounterSettings, Ltc4150
 from amplease.node_runtime.pins import open_factory
-from amplease.sim.counter_chip import CounterChip
-from amplease.sim.scenario import Hardware
-from amplease.sim.virtual_time import VirtualLoop
+from amplease.sim.hardware.ltc4150 import Ltc4150Chip
+from amplease.sim.runners.virtual_time import VirtualLoop
+from amplease.sim.scenario.file import Hardware
 from tests.support.gpio_libraries import LIBRARIES, pretend_pi
+from tests.support.listening import Listener
 
 INT, POL, CLR = 6, 13, 19
 PULSE_C = 0.614439  # The data sheet's 1 / (32.55 R), with 0.05 ohm.
-LATCHED, TIED = Counter(), Counter(clr_tied_to_int=True)
+LATCHED, TIED = CounterSettings(), CounterSettings(clr_tied_to_int=True)
 both_wirings = pytest.mark.parametrize("wiring", [LATCHED, TIED], ids=["latched", "tied"])
 
 
@@ -25,12 +25,13 @@ class Bench:
     def __init__(self, header, wiring=LATCHED, hardware=None):
         self.header = header
         self.loop = header.loop
-        self.chip = CounterChip(header.board, wiring, hardware or Hardware(), random.Random(1))
-        self.pulses = []
+        self.chip = Ltc4150Chip(header.board, wiring, hardware or Hardware(), random.Random(1))
+        self.heard = Listener()
+        self.pulses = self.heard.measurements
 
     def start(self, wiring=LATCHED):
-        self.driver = Ltc4150(open_factory("auto"), wiring, self.loop, self.pulses.append)
-        self.loop.call_at(self.loop.time(), self._poll)
+        self.driver = Ltc4150(open_factory("auto"), wiring)
+        self.driver.start(self.loop, self.heard)
         return self
 
     def flow(self, current_a, duration_s):
@@ -47,10 +48,6 @@ class Bench:
         self.loop.run_until(fired_s + then_s)
         return fired_s
 
-    def _poll(self):
-        self.driver.poll()
-        self.loop.call_at(self.loop.time() + POLL_S, self._poll)
-
 
 @pytest.fixture(params=LIBRARIES)
 def header(request, mocker):
@@ -58,7 +55,7 @@ def header(request, mocker):
 
 
 @both_wirings
-@pytest.mark.parametrize(("current_a", "direction"), [(0.367, -1), (1.0, -1), (-0.24, 1)])
+@pytest.mark.parametrize(("current_a", "direction"), [(0.367, 1), (1.0, 1), (-0.24, -1)])
 def test_pulses_come_at_the_data_sheets_rate(header, wiring, current_a, direction):
     bench = Bench(header, wiring).start(wiring)
     gc.collect()  # gpiozero holds the callback weakly.
@@ -66,7 +63,8 @@ def test_pulses_come_at_the_data_sheets_rate(header, wiring, current_a, directio
     times = [pulse.t_s for pulse in bench.pulses]
     assert len(times) == pytest.approx(100 * abs(current_a) / PULSE_C, abs=1)
     assert (times[-1] - times[0]) / (len(times) - 1) == pytest.approx(PULSE_C / abs(current_a))
-    assert {(pulse.direction, pulse.punctual) for pulse in bench.pulses} == {(direction, True)}
+    assert {round(pulse.charge_c, 6) for pulse in bench.pulses} == {direction * PULSE_C}
+    assert all(bench.heard.punctual)
 
 
 @pytest.mark.parametrize(
@@ -117,7 +115,7 @@ def test_an_int_that_is_low_at_the_start_is_counted_and_cleared(header):
     bench = Bench(header)
     bench.fire()
     bench.start().fire()
-    assert [pulse.punctual for pulse in bench.pulses] == [False, True]
+    assert bench.heard.punctual == [False, True]
 
 
 def test_a_missed_edge_is_found_before_charge_is_lost(header):
@@ -125,7 +123,7 @@ def test_a_missed_edge_is_found_before_charge_is_lost(header):
     header.edges_to_miss = 5
     bench.flow(1.0, 20 * PULSE_C)
     bench.flow(0, 1)
-    assert [pulse.punctual for pulse in bench.pulses] == [False] * 5 + [True] * 15
+    assert bench.heard.punctual == [False] * 5 + [True] * 15
     assert bench.chip.lost_pulses == 0
 
 
@@ -144,7 +142,7 @@ def test_pol_is_read_before_the_clear_thaws_it(header):
     bench.chip.set_current(0.001)
     bench.fire(then_s=0.05)
     bench.flow(-0.001, 1)  # A charger takes over before the interrupt is served.
-    assert [pulse.direction for pulse in bench.pulses] == [-1]
+    assert [pulse.charge_c for pulse in bench.pulses] == [pytest.approx(PULSE_C)]
     assert header.read(POL) == 1
 
 
@@ -169,12 +167,12 @@ def test_a_stuck_int_is_reported_and_counts_nothing_until_it_is_freed(header):
     bench = Bench(header)
     wire, header.board.inputs[INT] = header.board.inputs[INT], lambda: False
     bench.start().flow(0, 10)
-    assert bench.driver.stuck
+    assert bench.heard.is_stuck
     assert bench.pulses == []
     header.board.inputs[INT] = wire
     bench.flow(0, 1)
     bench.fire()
-    assert not bench.driver.stuck
+    assert not bench.heard.is_stuck
     assert len(bench.pulses) == 1
 
 
@@ -187,7 +185,7 @@ def test_an_error_in_the_callback_does_not_end_the_counting(header, caplog, wiri
         bench.fire()
     assert "could not be served" in caplog.text
     assert len(bench.pulses) == counted  # A latched pulse waits for the poll.
-    assert bench.pulses[-1].punctual
+    assert bench.heard.punctual[-1]
 
 
 def test_nothing_is_counted_after_closing(header):
@@ -206,11 +204,14 @@ def test_rpi_gpio_on_a_new_kernel_gets_advice(mocker):
 
 def test_mock_pins_call_back_at_once_and_the_pulse_still_waits_for_the_loop():
     factory, loop, pulses = MockFactory(), VirtualLoop(), []
-    driver = Ltc4150(factory, LATCHED, loop, pulses.append)
+    driver = Ltc4150(factory, LATCHED)
+    driver.start(loop, heard := Listener())
+    pulses = heard.measurements
     factory.pin(POL).drive_low()
     factory.pin(INT).drive_low()
+    factory.pin(INT).drive_high()  # As the chip does once it is cleared.
     assert pulses == []
     loop.run_until(1)
-    assert [pulse.direction for pulse in pulses] == [-1]
+    assert [pulse.charge_c for pulse in pulses] == [pytest.approx(PULSE_C)]
     assert [change.state for change in factory.pin(CLR).states][-3:] == [True, False, True]
-    assert not driver.stuck
+    assert not heard.is_stuck

@@ -2,9 +2,10 @@
 
 import pytest
 
+from amplease.base.errors import AmpleaseError
 from amplease.bms_node.drivers import ds18b20, ina
-from amplease.node_runtime.errors import AmpleaseError
-from amplease.sim.sensor_chips import ina_word, w1_slave_text
+from amplease.sim.hardware.ds18b20 import w1_slave_text
+from amplease.sim.hardware.ina import ina_word
 
 # Chip, volts across the shunt, volts on the bus, and the bytes of both registers on the wire.
 REGISTERS = [
@@ -35,7 +36,7 @@ def test_a_shunt_is_read_without_calibration_or_any_write(mocker, chip, shunt_v,
     smbus = mocker.patch("smbus2.SMBus", autospec=True)
     words = {(0x41, 1): smbus_word(shunt), (0x41, 2): smbus_word(bus)}
     smbus.return_value.read_word_data.side_effect = lambda *where: words[where]
-    reading = ina.read_shunt(ina.open_bus(object(), 3), 0x41, ina.CHIPS[chip], 0.1)
+    reading = ina.Ina(ina.open_bus(object(), 3), 0x41, ina.CHIPS[chip], 0.1, 1).read()
     assert reading == pytest.approx((shunt_v / 0.1, bus_v))
     smbus.assert_called_once_with(3)
     assert {call[0] for call in smbus.return_value.method_calls} == {"read_word_data"}
@@ -50,7 +51,7 @@ def test_the_twin_has_the_same_registers(chip, shunt_v, bus_v, shunt, bus):
 @pytest.mark.parametrize(("chip", "full_scale_a"), [("ina219", 3.2), ("ina226", 0.819175)])
 def test_a_short_circuit_reads_as_full_scale_and_does_not_wrap(mocker, chip, full_scale_a):
     bus = mocker.Mock(read_word_data=lambda _, register: ina_word(chip, register, 2.0, 4.8))
-    assert ina.read_shunt(bus, 0x40, ina.CHIPS[chip], 0.1) == pytest.approx((full_scale_a, 4.8))
+    assert ina.Ina(bus, 0x40, ina.CHIPS[chip], 0.1, 1).read() == pytest.approx((full_scale_a, 4.8))
 
 
 def test_a_missing_bus_or_library_says_what_to_do(mocker):

@@ -6,21 +6,21 @@ from types import SimpleNamespace
 
 import pytest
 
+from amplease.base.errors import AmpleaseError
 from amplease.bms_node.core import Saved
-from amplease.bms_node.gauge import GaugeState
 from amplease.bms_node.history import file
-from amplease.bms_node.history.layout import Entry, Sample
+from amplease.bms_node.history.layout import EventRow, SampleRow
 from amplease.bms_node.history.store import Store
-from amplease.node_runtime.errors import AmpleaseError
+from amplease.bms_node.sensing.gauge import GaugeState
 from tests.support.histories import batch
 
 MIB = 2**20
 UNKNOWN = Saved(GaugeState(None))
-SAMPLE = Sample(1.5, 10.01, 0.31, 0.2, 0.4, 0.1, 0.5, 4.81, 20.5, 0.51, 3.1)
+SAMPLE = SampleRow(1.5, 10.01, 0.31, 0.2, 0.4, 0.1, 0.5, 4.81, 20.5, 0.51, 3.1)
 
 
 def entry(number, text="x"):
-    return Entry(number, float(number), "anomaly", text, "{}")
+    return EventRow(number, float(number), "anomaly", text, "{}")
 
 
 def boot(folder, *batches, max_bytes=4 * MIB):
@@ -71,12 +71,12 @@ def test_a_corrupt_file_is_set_aside_whole_and_the_charge_is_unknown(tmp_path, d
 
 def test_no_changed_byte_gives_a_wrong_charge(tmp_path):
     boot(tmp_path / "whole", batch(0.37))
-    whole, chance = (tmp_path / "whole" / "history.db").read_bytes(), random.Random(0)
+    whole, rng = (tmp_path / "whole" / "history.db").read_bytes(), random.Random(0)
     places = [index for index, byte in enumerate(whole) if byte or index < 100]
     socs = set()
-    for trial, place in enumerate(chance.sample(places, 150)):
+    for trial, place in enumerate(rng.sample(places, 150)):
         data = bytearray(whole)
-        data[place] ^= 1 << chance.randrange(8)
+        data[place] ^= 1 << rng.randrange(8)
         (tmp_path / str(trial)).mkdir()
         (tmp_path / str(trial) / "history.db").write_bytes(data)
         socs.add(boot(tmp_path / str(trial)).gauge.soc)

@@ -1,8 +1,8 @@
 import pytest
 
-from amplease.host.characterize.block import load_table
-from amplease.host.characterize.measure import Wish, measure
-from amplease.node_runtime.errors import AmpleaseError
+from amplease.base.errors import AmpleaseError
+from amplease.host.characterize.load_table import load_table
+from amplease.host.characterize.measure import MeasureOptions, measure
 from tests.support.scenarios import BATTERY, PULSE_C, load
 from tests.support.unknown_loads import FAMILIES, measured, run_with_its_block, stand_for, trial
 
@@ -59,21 +59,21 @@ def test_a_load_that_stays_on_widens_the_interval_by_its_lease():
 def test_it_gives_way_to_other_loads_and_outlasts_a_restart():
     fault = [{"kind": "bms_crash", "at_s": 30, "for_s": 2}]
     stand = stand_for(0.5, load("urgent", (0.9, 1), 5, 4, request_s=5), fault=fault)
-    assert holds(measure(stand, Wish("unknown")), 0.5)
+    assert holds(measure(stand, MeasureOptions("unknown")), 0.5)
     assert stand.simulation.recorder.result.loads["urgent"].outcome == "completed"
 
 
 def test_more_precision_takes_longer_until_the_gain_forbids_it():
-    rough, fine, finest = (measured(0.4, wish={"precision": p}) for p in (0.2, 0.06, 0.01))
+    rough, fine, finest = (measured(0.4, options={"precision": p}) for p in (0.2, 0.06, 0.01))
     assert rough.took_s < fine.took_s / 3
     assert (fine.limited_by, finest.limited_by) == (None, "gain")
     assert 0.05 < fine.estimate.precision <= 0.06
-    calibrated = measured(0.4, wish={"precision": 0.01, "gain_error": 0.005}, **SHUNT)
+    calibrated = measured(0.4, options={"precision": 0.01, "gain_error": 0.005}, **SHUNT)
     assert calibrated.limited_by is None
 
 
 def test_the_time_limit_is_kept_and_named():
-    found = measured(0.05, wish={"max_s": 400})
+    found = measured(0.05, options={"max_s": 400})
     assert (found.limited_by, holds(found, 0.05)) == ("offset", True)
     assert found.took_s <= 400
 
@@ -121,7 +121,7 @@ def test_a_shunt_sizes_the_surge_and_gives_the_true_power():
 def test_a_bad_load_ends_off_with_a_message(true_a, tables, cause, longest_s):
     stand = stand_for(true_a, **tables)
     with pytest.raises(AmpleaseError, match=cause):
-        measure(stand, Wish("unknown"))
+        measure(stand, MeasureOptions("unknown"))
     assert stand.simulation.plant.switched_on == {}
     spans = stand.simulation.run_until(stand.now_s).loads["unknown"].on
     assert sum(off_s - on_s for on_s, off_s in spans) <= longest_s
@@ -130,4 +130,4 @@ def test_a_bad_load_ends_off_with_a_message(true_a, tables, cause, longest_s):
 def test_a_bench_that_is_never_quiet_gets_a_message():
     blinker = load("blinker", (0.05, 0.1), 1, 1, period_s=8)
     with pytest.raises(AmpleaseError, match="undisturbed"):
-        measured(0.3, blinker, wish={"max_s": 200, "guard_a": 0.5})
+        measured(0.3, blinker, options={"max_s": 200, "guard_a": 0.5})

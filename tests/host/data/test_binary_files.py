@@ -9,8 +9,8 @@ import pyarrow.parquet
 import pytest
 import scipy.io
 
+from amplease.base.errors import InputError
 from amplease.host.data import ReadOptions, read_recording
-from amplease.node_runtime.errors import InputError
 from tests.support.exports import ROWS, assert_is_the_test, read
 
 HEADER = ["Test_Time(s)", "Current(A)", "Voltage(V)"]

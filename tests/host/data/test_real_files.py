@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 import scipy.io
 
+from amplease.base.errors import InputError
 from amplease.host.data import Column, ReadOptions, read_columns, read_recording
-from amplease.node_runtime.errors import InputError
 
 
 def figures(recording):

@@ -2,7 +2,7 @@ import datetime as dt
 
 import pytest
 
-from amplease.node_runtime.errors import InputError
+from amplease.base.errors import InputError
 from tests.support.exports import ROWS, assert_is_the_test, clock, day_clock, lines, read
 
 EPOCH = dt.datetime(1970, 1, 1)

@@ -5,8 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from amplease.host.data import Column, read_columns, table, text_source
-from amplease.node_runtime.errors import InputError
+from amplease.base.errors import InputError
+from amplease.host.data import Column, read_columns, table
+from amplease.host.data.sources import text
 from tests.support.exports import ROWS, assert_is_the_test, lines, read
 
 HEAD = "time_s,current_a,voltage_v\n"
@@ -146,7 +147,7 @@ def test_a_counter_that_is_something_else_is_left_out(tmp_path):
 
 
 def test_blocks_join_without_loss_and_report_progress(tmp_path, monkeypatch):
-    monkeypatch.setattr(text_source, "_BLOCK", 100)
+    monkeypatch.setattr(text, "_BLOCK", 100)
     done = []
     assert_is_the_test(read(tmp_path, PLAIN.replace("\n", "\n\n"), progress=done.append))
     assert len(done) > 20

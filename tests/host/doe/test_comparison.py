@@ -3,12 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from amplease.bms_node.cell_file import Ocv, Pair, Resistor
+from amplease.base.errors import InputError
+from amplease.cell.file import Ocv, Pair, Resistor
 from amplease.host.doe import DesignOptions, compare, cycle_from_speeds, design, scoring
 from amplease.host.doe.drive_cycle import read_drive_cycle, synthetic_cycle
 from amplease.host.doe.population import sibling
-from amplease.host.doe.streams import Stream, generator
-from amplease.node_runtime.errors import InputError
+from amplease.host.doe.random_streams import Stream, generator
 from amplease.sim.cell import load_cell
 from tests.support.designs import ftp75
 

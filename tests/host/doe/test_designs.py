@@ -4,14 +4,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from amplease.bms_node.cell_file import Ocv
+from amplease.base.errors import AmpleaseError, InputError
+from amplease.cell.file import Ocv
 from amplease.host.doe import DesignOptions, design
 from amplease.host.doe.designs import METHODS
-from amplease.host.doe.information import NOISE_V, Information, two_pair_cell
+from amplease.host.doe.methods.information import NOISE_V, Information, two_pair_cell
 from amplease.host.doe.population import random_cell
 from amplease.host.doe.scoring import limits_left
 from amplease.host.doe.steps import Steps
-from amplease.node_runtime.errors import AmpleaseError, InputError
 from amplease.sim.cell import CellModel, load_cell
 from tests.support.designs import limits_left_when_off
 

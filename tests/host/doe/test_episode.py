@@ -4,13 +4,13 @@ from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env
 from scipy.integrate import solve_ivp
 
+from amplease.base.errors import InputError
 from amplease.host.doe import load_agent
-from amplease.host.doe.coverage import Coverage, band_energy_s
 from amplease.host.doe.environment import CellTestEnv, CellTestVectorEnv
-from amplease.host.doe.episode import Episode, points
+from amplease.host.doe.learning.coverage import Coverage, band_energy_s
+from amplease.host.doe.learning.episode import Episode, points
 from amplease.host.doe.population import CHEMISTRIES, random_cell, sibling
 from amplease.host.doe.steps import draw_steps_s
-from amplease.node_runtime.errors import InputError
 from amplease.sim.cell import CellModel, load_cell
 
 

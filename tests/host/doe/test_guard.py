@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from amplease.bms_node.cell_file import Cell, CellLimits, Ocv, Resistor, Thermal
-from amplease.host.doe.guard import Guard, current_range_a
+from amplease.base.errors import InputError
+from amplease.base.ranges import Range
+from amplease.cell.file import Cell, CellLimits, Ocv, Resistor, Thermal
+from amplease.host.doe.limit_guard import Guard, current_range_a
 from amplease.host.doe.population import random_cell
-from amplease.node_runtime.errors import InputError
-from amplease.protocol.wire import Range
 
 HOUR_S = 3600.0
 RESISTOR = Cell(

@@ -4,11 +4,12 @@ import zipfile
 import numpy as np
 import pytest
 
-from amplease.host.doe import load_agent, save_agent, td3
-from amplease.host.doe.agent import SHIPPED
-from amplease.host.doe.network import act
+from amplease.base.errors import InputError
+from amplease.host.doe import load_agent, save_agent
+from amplease.host.doe.learning import td3
+from amplease.host.doe.learning.agent import SHIPPED
+from amplease.host.doe.learning.network import act
 from amplease.host.doe.training import Schedule, actor_of, train, train_round
-from amplease.node_runtime.errors import InputError
 
 # One shape for every test, so that JAX compiles once.
 SMALL = Schedule(cells=2, updates=100, rounds_a_checkpoint=1, trial_episodes=1, replay_rows=8000)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from amplease.bms_node.cell_file import load_cell, save_cell
+from amplease.cell.file import load_cell, save_cell
 from amplease.host.data import write_csv
 from tests.support.cells import OCV_V, PLAIN, SOC, plain_recording, plain_voltage_v, pulses
 

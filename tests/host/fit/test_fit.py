@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+from amplease.base.errors import InputError
 from amplease.host.data import Recording
 from amplease.host.fit import FitOptions, fit_cell, ocv_from_slow_cycle, ocv_from_table, predict
+from amplease.host.fit.estimation.solver import long_run_variance
+from amplease.host.fit.estimation.unknowns import PRIORS
 from amplease.host.fit.problem import pose
-from amplease.host.fit.solver import long_run_variance
-from amplease.host.fit.unknowns import PRIORS
-from amplease.node_runtime.errors import InputError
 from amplease.sim.cell import CellModel, Conditions, load_cell
 from tests.support.cells import DIFFUSING, OCV_V, PLAIN, RICH, SOC, TRUTH, plain_recording, pulses
 

@@ -8,15 +8,16 @@ from datetime import datetime
 import numpy as np
 import pytest
 
-from amplease.bms_node.history.layout import Entry, Sample
+from amplease.base.errors import InputError
+from amplease.base.toml_file import write_toml
+from amplease.bms_node.history.layout import EventRow, SampleRow
 from amplease.bms_node.history.store import Store
 from amplease.host.history.archive import open_archive
 from amplease.host.history.period import Period, parse_period
 from amplease.host.history.report import as_result
 from amplease.host.history.summary import summarise
-from amplease.node_runtime.errors import InputError
-from amplease.node_runtime.toml_file import write_toml
 from tests.support.histories import NOON_S, batch, record_scenario
+from tests.support.scenarios import PULSE_C
 
 BATTERY = {"voltage_v": 4.8, "capacity_mah": 1200, "max_current_a": 1.2}
 MARKUP = "<script>document.title='run'</script>"
@@ -54,8 +55,8 @@ def test_the_summary_agrees_with_the_simulation(amplease, recorded, source):
     summary = amplease("history", folder / source, "--json").json
     assert [each["loads"] for each in summary["anomalies"]] == [a.loads for a in truth.anomalies]
     assert summary["anomaly_count"] == 3
-    assert summary["counted_mah"] == pytest.approx(-len(truth.pulses) * truth.pulse_c / 3.6)
-    assert summary["gauge"]["soc"] == truth.gauge["soc"]
+    assert summary["counted_mah"] == pytest.approx(-len(truth.pulses) * PULSE_C / 3.6)
+    assert summary["gauge"]["soc"] == truth.gauge.soc
 
 
 def test_measurements_are_cell_data(amplease, recorded, tmp_path):
@@ -136,8 +137,8 @@ def write_boot(folder, mocker, clock, first_s, walls_s):
     mocker.patch("amplease.bms_node.history.store._clock_name", return_value=clock)
     with closing(Store(folder, 2**22, first_s)) as store:
         for t_s, wall_s in zip((first_s, first_s + 100), walls_s, strict=True):
-            sample = Sample(t_s, 1, 0, 0, 0, 0, 0, None, None, None, 0)
-            events = [Entry(int(t_s), t_s, "started", "x", "{}")]
+            sample = SampleRow(t_s, 1, 0, 0, 0, 0, 0, None, None, None, 0)
+            events = [EventRow(int(t_s), t_s, "started", "x", "{}")]
             store.commit(batch(now_s=t_s, wall_s=wall_s, samples=[sample], events=events))
 
 

@@ -11,8 +11,8 @@ import termios
 
 import pytest
 
-from amplease.node_runtime.toml_file import read_toml, write_toml
-from amplease.sim.serial_bus import SerialBus
+from amplease.base.toml_file import read_toml, write_toml
+from amplease.sim.hardware.slcan_bus import SerialBus
 from tests.support.live_system import command, rig_in_thread, set_stray_draw
 from tests.support.virtual_tools import load
 

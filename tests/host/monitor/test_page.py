@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from amplease.node_runtime.text import printable
+from amplease.base.text import printable
 from tests.support.live_system import rig_in_thread, set_stray_draw, web_monitor
 from tests.support.virtual_tools import load
 from tests.support.watching import HOSTILE

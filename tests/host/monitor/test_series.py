@@ -9,8 +9,8 @@ START_S = 1.8e9
 
 @pytest.fixture(scope="module")
 def three_hours():
-    chance, series = random.Random(0), Series()
-    values = {START_S + second: chance.gauss(0, 1) for second in range(3 * 3600)}
+    rng, series = random.Random(0), Series()
+    values = {START_S + second: rng.gauss(0, 1) for second in range(3 * 3600)}
     for t_s, value in values.items():
         series.add(t_s, value)
     return series, values

@@ -7,26 +7,26 @@ from prometheus_client.parser import text_string_to_metric_families
 from rich.cells import cell_len
 from rich.console import Console
 
-from amplease.host.monitor import screen, wording
-from amplease.host.monitor.history import History
+from amplease.base.text import printable
+from amplease.host.monitor import terminal_view, wording
+from amplease.host.monitor.live_state import LiveState
 from amplease.host.monitor.metrics import metrics_text
-from amplease.host.monitor.picture import Picture
+from amplease.host.monitor.plot_history import History
 from amplease.host.monitor.strip_chart import strip_chart
-from amplease.node_runtime.text import printable
 from tests.support.virtual_tools import load, simulation_of
 from tests.support.watching import HOSTILE, Watching
 
 SENSORS = "sensors = { shunt = true, thermometer = true }"
 
 
-def drawn(picture, width=160, height=50):
+def drawn(live, width=160, height=50):
     console = Console(file=io.StringIO(), width=width, height=height, color_system=None)
-    console.print(screen.view(picture, width, height))
+    console.print(terminal_view.view(live, width, height))
     return console.file.getvalue()
 
 
-def scraped(picture):
-    families = text_string_to_metric_families(metrics_text(picture).decode())
+def scraped(live):
+    families = text_string_to_metric_families(metrics_text(live).decode())
     samples = [sample for family in families for sample in family.samples]
     found = {(s.name.removeprefix("amplease_"), *s.labels.values()): s.value for s in samples}
     assert len(found) == len(samples)  # Prometheus refuses a series that comes twice.
@@ -41,7 +41,7 @@ def busy():
     loads[2] |= {"release_s": 3, "actual": {"current_a": 0.6}}
     with Watching(simulation_of(SENSORS, load=loads)) as watching:
         watching.until(10)
-    return watching.picture
+    return watching.live
 
 
 def test_names_stay_text_in_the_terminal(busy):
@@ -83,10 +83,10 @@ def test_old_data_is_marked_in_the_terminal_and_left_out_of_the_metrics():
     crash = {"kind": "bms_crash", "at_s": 5}
     with Watching(simulation_of("", load=[load("fan", [0.3, 0.4], 1, 30)], fault=[crash])) as w:
         w.until(4)
-        assert "LIVE" in drawn(w.picture)
-        assert ("voltage_volts",) not in scraped(w.picture)
+        assert "LIVE" in drawn(w.live)
+        assert ("voltage_volts",) not in scraped(w.live)
         w.until(15)
-    text, found = drawn(w.picture), scraped(w.picture)
+    text, found = drawn(w.live), scraped(w.live)
     assert "STALE" in text
     assert "silent for 10 s" in text
     assert "26 s left" in text
@@ -97,18 +97,18 @@ def test_a_fault_and_a_silent_lms_are_announced():
     faults = [{"kind": "heat", "at_s": 1, "temperature_c": 70}, {"kind": "lms_crash", "at_s": 1}]
     with Watching(simulation_of(SENSORS, fault=faults)) as watching:
         watching.until(25)
-    text, found = drawn(watching.picture), scraped(watching.picture)
+    text, found = drawn(watching.live), scraped(watching.live)
     assert "over_temperature (tripped): the battery is at 70.0 °C" in text
     assert "The LMS lms has fallen silent" in text
     assert (found["fault_level", "over_temperature"], found["permitted", "discharge"]) == (2, 0)
 
 
 def test_before_any_answer():
-    picture = Picture("127.0.0.1:9")
-    assert "CONNECTING" in drawn(picture)
-    picture.problem = "no answer from the BMS"
-    assert "There is no answer from the BMS." in drawn(picture)
-    assert scraped(picture)["up",] == 0
+    live = LiveState("127.0.0.1:9")
+    assert "CONNECTING" in drawn(live)
+    live.problem = "no answer from the BMS"
+    assert "There is no answer from the BMS." in drawn(live)
+    assert scraped(live)["up",] == 0
 
 
 @pytest.mark.parametrize(

@@ -8,10 +8,10 @@ from scipy.special import expit
 
 from amplease.host.data import Recording, read_recording
 from amplease.host.narx import NarxOptions, predict_narx, train_narx, training
-from amplease.host.narx.marquardt import BAND, descend
+from amplease.host.narx.logs.preparation import MEMORY
 from amplease.host.narx.network import INPUTS, joined, layers
-from amplease.host.narx.preparation import MEMORY
 from amplease.host.narx.problem import free_running, one_step
+from amplease.host.numerics.marquardt import BAND, descend
 from tests.support.field_logs import CAPACITY_AH, R0_OHM, R1_OHM, field_log, ocv_v
 
 SIZE = len(joined(0, 0, 0))

@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from amplease.base.errors import InputError
 from amplease.host.data import Recording
 from amplease.host.narx import NarxOptions
-from amplease.host.narx.preparation import MEMORY, SOC, prepare_steps
-from amplease.host.narx.resampling import resample
-from amplease.node_runtime.errors import InputError
+from amplease.host.narx.logs.preparation import MEMORY, SOC, prepare_steps
+from amplease.host.narx.logs.resampling import resample
 
 OPTIONS = NarxOptions(1.0)
 

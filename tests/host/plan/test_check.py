@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 from scipy.optimize import brentq
 
-from amplease.bms_node.cell_file import Ocv, Resistor
+from amplease.cell.file import Ocv, Resistor
 from amplease.host.plan.check import check
 from amplease.host.plan.grid import VOLTAGE, nominal_grid
 from amplease.host.plan.trial import Trial

@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from amplease.bms_node.cell_file import Pair
+from amplease.cell.file import Pair
+from amplease.host.numerics.distributions import Distribution
 from amplease.host.plan import Chaos
-from amplease.host.plan.collocation import Collocation, Stepper
-from amplease.host.plan.constraint import ChanceConstraint, Sigmoids
+from amplease.host.plan.failure_samples import draw_tail
 from amplease.host.plan.grid import HOT, VOLTAGE, nominal_grid
-from amplease.host.plan.sigmoid import sharp_quantile, smooth_quantile
-from amplease.host.plan.tails import draw_tail
+from amplease.host.plan.optimisation.collocation import Collocation, Stepper
+from amplease.host.plan.optimisation.constraint import ChanceConstraint, Sigmoids
+from amplease.host.plan.optimisation.sigmoid import sharp_quantile, smooth_quantile
 from amplease.host.plan.trial import Trial
-from amplease.host.probability.distributions import Distribution
 from amplease.sim.cell import CellModel
 from tests.support.cells import RICH
 from tests.support.plans import NORMAL, simple_problem

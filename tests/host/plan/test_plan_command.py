@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from amplease.base.schema import structure
+from amplease.base.toml_file import write_toml
 from amplease.host.plan import Problem, load_problem
-from amplease.node_runtime.schema import structure
-from amplease.node_runtime.toml_file import write_toml
 from tests.support.plans import NORMAL, paper_table
 
 ROOT = Path(__file__).parents[3]

@@ -2,10 +2,10 @@
 
 import pytest
 
+from amplease.base.toml_file import write_toml
 from amplease.host.data.writing import write_csv
 from amplease.host.plan import plan_charge
-from amplease.host.plan.bench import scenario_for
-from amplease.node_runtime.toml_file import write_toml
+from amplease.host.plan.charger_scenario import scenario_for
 from tests.support.plans import UNIFORM, paper_problem, simple_problem
 
 

@@ -3,10 +3,11 @@ import pytest
 from scipy import stats
 from scipy.optimize import brentq, minimize
 
-from amplease.bms_node.cell_file import Resistor, Thermal
-from amplease.host.plan import plan_charge, planner, solver
+from amplease.base.errors import AmpleaseError
+from amplease.cell.file import Resistor, Thermal
+from amplease.host.plan import plan_charge, planner
 from amplease.host.plan.grid import HOT, VOLTAGE, Profile
-from amplease.node_runtime.errors import AmpleaseError
+from amplease.host.plan.optimisation import solver
 from amplease.sim.cell import CellModel, Conditions
 from tests.support.cells import RICH
 from tests.support.plans import (
@@ -179,14 +180,16 @@ def test_a_plan_that_fails_the_check_is_tightened(monkeypatch):
     aims, honest = iter([0.3]), planner.aim_for
     monkeypatch.setattr(planner, "aim_for", lambda *given: next(aims, honest(*given)))
     monkeypatch.setattr(planner, "_subset", lambda *_: None)
-    monkeypatch.setattr(planner, "_rival", lambda *_: None)
+    monkeypatch.setattr(planner, "_baseline", lambda *_: None)
     plan = plan_charge(paper_problem(UNIFORM, 0.975, steps=10))
     assert paper_peak_c(plan.profile, 1.19) <= 40
 
 
 @pytest.mark.usefixtures("fewer_runs")
 def test_a_plan_that_cannot_be_made_to_pass_is_refused(monkeypatch):
-    monkeypatch.setattr(planner.Homotopy, "settle", lambda self, improve, draft, caution: draft)
+    monkeypatch.setattr(
+        planner.Homotopy, "settle", lambda self, improve, candidate, risk_budget: candidate
+    )
     monkeypatch.setattr(planner, "aim_for", lambda *_: 0.3)
     monkeypatch.setattr(planner, "_MOST_ATTEMPTS", 2)
     with pytest.raises(AmpleaseError, match=r"below 0.025.*upper temperature limit of 40"):

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from amplease.bms_node.cell_file import Uncertainty
+from amplease.base.schema import BadValueError
+from amplease.cell.file import Uncertainty
 from amplease.host.plan.uncertainty import NAMES
-from amplease.node_runtime.schema import BadValueError
 from tests.support.plans import NORMAL, UNIFORM, paper_problem, simple_problem
 
 
@@ -65,5 +65,5 @@ def test_limits_default_to_the_packs_and_going_beyond_them_is_pointed_out(tmp_pa
 
 def test_surroundings_beyond_the_limit_get_a_caution():
     assert paper_problem(UNIFORM, 0.99).cautions() == []
-    (caution,) = paper_problem(UNIFORM, 0.99, ambient_c=45).cautions()
-    assert "leaves its limits afterwards" in caution
+    (risk_budget,) = paper_problem(UNIFORM, 0.99, ambient_c=45).cautions()
+    assert "leaves its limits afterwards" in risk_budget

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from amplease.host.numerics.mixture import Component, Mixture, centred
 from amplease.host.probability.estimate import estimate_probability
-from amplease.host.probability.mixture import Component, Mixture, centred
 from tests.support.landscapes import THRESHOLD
 from tests.support.rare_events import FAMILIES, islands, rare_event, shell
 

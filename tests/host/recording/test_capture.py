@@ -4,10 +4,10 @@ import asyncio
 
 import pytest
 
+from amplease.base.errors import AmpleaseError
 from amplease.bms_node import journal
 from amplease.host.recording import capture, saving
-from amplease.node_runtime.bms_client import NoAnswerError
-from amplease.node_runtime.errors import AmpleaseError
+from amplease.node_runtime.link.bms_client import NoAnswerError
 from tests.support.recorded_runs import random_simulation, record_run
 from tests.support.virtual_tools import BATTERY, connected, load, run_virtually, simulation_of
 
@@ -74,7 +74,7 @@ def test_honest_loads_keep_their_real_times_and_raise_no_alarm(tmp_path):
     assert [t_s + recorded.from_s for t_s, _ in recorded.replayed.pulses] == pytest.approx(
         [t_s for t_s, _ in recorded.truth.pulses], abs=1e-5
     )
-    assert {way for _, way in recorded.replayed.pulses} == {-1, 1}
+    assert {charge_c > 0 for _, charge_c in recorded.replayed.pulses} == {False, True}
 
 
 def test_a_rhythm_that_the_bms_chose_is_recorded(tmp_path):

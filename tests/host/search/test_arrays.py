@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from amplease.base.errors import InputError
 from amplease.host.probability import failure_probability
 from amplease.host.search import find_failures
-from amplease.node_runtime.errors import InputError
 
 
 def test_the_manual_s_example_matches_the_closed_forms():

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from scipy.spatial import KDTree
 
-from amplease.host.search.ask_tell import run_search
-from amplease.host.search.methods import METHODS, Method, start_search
-from amplease.host.search.quadratics import guess_top
+from amplease.host.search.methods.ask_tell import run_search
+from amplease.host.search.methods.by_name import METHODS, Method, start_search
+from amplease.host.search.methods.quadratics import guess_top
+from amplease.host.search.methods.scatter import Scatter
 from amplease.host.search.regions import find_regions
-from amplease.host.search.scatter import Scatter
 from tests.support import charging_case
 from tests.support.bumps import bumps
 from tests.support.landscapes import PROFILES, THRESHOLD, Hill, landscape, random_axes, span

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from amplease.host.search.requirements import Requirement, combine
+from amplease.host.search.models.requirements import Requirement, combine
 from tests.support.search_specs import EXAMPLES, SQUARE, python_spec, read_runs
 
 CHARGING = 'model = "builtin:charging"\n'

@@ -1,7 +1,7 @@
 import pytest
 
-from amplease.host.search.verdicts import measure
-from amplease.sim.simulation import simulate
+from amplease.host.search.models.verdicts import measure
+from amplease.sim.runners.simulation import simulate
 from tests.support.scenarios import load, scenario
 
 

@@ -7,9 +7,9 @@ from scipy.spatial import ConvexHull
 from scipy.spatial.distance import cdist
 from scipy.stats import qmc
 
+from amplease.base.errors import AmpleaseError, InputError
 from amplease.host.subset import select_subset
 from amplease.host.subset.hull import hull_volume
-from amplease.node_runtime.errors import AmpleaseError, InputError
 from tests.support.field_logs import driving_points
 
 
@@ -44,10 +44,10 @@ def test_coverage_and_the_widest_gap_match_brute_force(method, columns):
 def test_a_design_fills_field_data_far_better_than_chance(method):
     points = driving_points(30_000)
     found = select_subset(points, 300, method)
-    chance = brute_force(points, np.random.default_rng(1).choice(len(points), 300, replace=False))
+    rng = brute_force(points, np.random.default_rng(1).choice(len(points), 300, replace=False))
     designed = brute_force(points, found.indices)
-    assert designed[0] < 0.6 * chance[0]
-    assert designed[1] < 0.4 * chance[1]
+    assert designed[0] < 0.6 * rng[0]
+    assert designed[1] < 0.4 * rng[1]
 
 
 def test_a_dense_spot_gets_only_its_share_of_the_space():

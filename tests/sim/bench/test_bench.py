@@ -3,7 +3,7 @@
 import pytest
 from gpiozero import LED, Button, Motor
 
-from amplease.node_runtime.errors import InputError
+from amplease.base.errors import InputError
 from tests.support.scenarios import PULSE_C
 
 

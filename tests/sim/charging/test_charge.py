@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from amplease.node_runtime.schema import BadValueError, structure
+from amplease.base.schema import BadValueError, structure
 from amplease.sim.cell import Cell, CellModel
 from amplease.sim.charging import parts
 from amplease.sim.charging.charge import charge

@@ -5,21 +5,21 @@ from collections import deque
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
 
-from amplease.bms_node.detection.energy import Meter
+from amplease.base.ranges import MAX_AMPS, Range
+from amplease.bms_node.detection.energy_meter import EnergyMeter
 from amplease.bms_node.scheduling.plan import Piece, blur, hull, lateness_s, pieces
-from amplease.protocol.messages import MAX_AMPS, Request
-from amplease.protocol.wire import Range
+from amplease.protocol.messages import Request
 
 
 @dataclass(eq=False)
-class Watched:
+class MonitoredLoad:
     """One granted load, as the detector knows it."""
 
     name: str  # Empty for current that is overlooked, and belongs to no load.
     identity: Hashable = None  # The same for each run of the same load.
     steady: bool = True
     switched_on: bool = True  # As last reported.
-    meter: Meter | None = None
+    meter: EnergyMeter | None = None
     pieces: deque[Piece] = field(default_factory=deque)
     range_a: Range | None = None  # None while it must be off.
     declared_a: Range = Range(0.0, 0.0)  # As it last ran, leaving aside its switching.
@@ -43,9 +43,9 @@ def _promises(low_a: float, high_a: float) -> bool:
     return low_a > 0 or high_a < 0
 
 
-def bound_a(range_a: Range, sign: int) -> float:
+def bound_a(range_a: Range, direction: int) -> float:
     """The most current that a range allows in one direction. Negative is a promise of the other."""
-    return range_a.high if sign > 0 else -range_a.low
+    return range_a.high if direction > 0 else -range_a.low
 
 
 def expected(
@@ -82,15 +82,15 @@ def _within_power(piece: Piece, least_a: float, most_a: float) -> Piece:
 
 class Envelope:
     def __init__(self) -> None:
-        self.on: dict[Watched, Range] = {}
+        self.on: dict[MonitoredLoad, Range] = {}
         self.total_a = Range(0.0, 0.0)
         self.next_change_s = math.inf
-        self.loads: dict[Watched, None] = {}
-        self.departed: deque[Watched] = deque(maxlen=64)
+        self.loads: dict[MonitoredLoad, None] = {}
+        self.departed: deque[MonitoredLoad] = deque(maxlen=64)
 
-    def refresh(self, now: float) -> list[Watched]:
+    def refresh(self, now: float) -> list[MonitoredLoad]:
         """Step to `now`, and return the loads that have just gone for good."""
-        on: dict[Watched, Range] = {}
+        on: dict[MonitoredLoad, Range] = {}
         self.next_change_s = math.inf
         for load in self.loads:
             if load.range_a:
@@ -108,7 +108,7 @@ class Envelope:
         self.departed += gone
         return gone
 
-    def _step(self, load: Watched, now: float) -> Range | None:
+    def _step(self, load: MonitoredLoad, now: float) -> Range | None:
         while load.pieces and load.pieces[0].to_s <= now:
             load.pieces.popleft()
         if not load.pieces:
@@ -128,11 +128,11 @@ class Envelope:
         declared = [load.pieces[0] for load in self.on if load.name]
         return Range(sum([p.low_a for p in declared]), sum([p.high_a for p in declared]))
 
-    def on_since(self, since_s: float) -> frozenset[Watched]:
+    def on_since(self, since_s: float) -> frozenset[MonitoredLoad]:
         lately = (load for load in (*self.loads, *self.departed) if load.active_until_s > since_s)
         return frozenset(load for load in (*self.on, *lately) if load.name)
 
-    def unconfirmed(self, until_s: float) -> list[Watched]:
+    def unconfirmed(self, until_s: float) -> list[MonitoredLoad]:
         """The loads taken to be on before `until_s` whose LMS has not yet said that they were."""
         return [
             load

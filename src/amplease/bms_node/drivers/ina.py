@@ -7,8 +7,10 @@ nothing. Current comes from the shunt voltage, which needs no calibration regist
 from dataclasses import dataclass
 from typing import Protocol
 
-from amplease.node_runtime.pins import HardwareError, PinFactory
-from amplease.node_runtime.text import describe
+from amplease.base.errors import HardwareError
+from amplease.base.text import describe
+from amplease.bms_node.sensor import PolledSensor, SensorSpec
+from amplease.node_runtime.pins import PinFactory
 
 CONFIG_REGISTER = 0x00
 SHUNT_REGISTER = 0x01
@@ -58,22 +60,30 @@ def open_bus(factory: PinFactory, number: int) -> I2cBus:
         ) from None
 
 
-def read_shunt(bus: I2cBus, address: int, chip: Chip, shunt_ohm: float) -> tuple[float, float]:
-    """Amps, positive from IN+ to IN-, and volts. Raises `OSError` when the bus fails.
+class Ina(PolledSensor):
+    """Positive current flows from IN+ to IN-. `divider` is of the voltage that the chip sees."""
 
-    Beyond its range a chip reports full scale. The INA219's overflow flag is about its own
-    arithmetic, which is not used here.
-    """
-    shunt = _swapped(bus.read_word_data(address, SHUNT_REGISTER), signed=True)
-    volts = _swapped(bus.read_word_data(address, BUS_REGISTER), signed=False) >> chip.bus_shift
-    return shunt * chip.shunt_lsb_v / shunt_ohm, volts * chip.bus_lsb_v
+    def __init__(self, bus: I2cBus, address: int, chip: Chip, ohm: float, divider: float) -> None:
+        self.spec = SensorSpec(chip.max_shunt_v / ohm)
+        self._bus, self._address, self._chip = bus, address, chip
+        self._ohm, self._divider = ohm, divider
 
+    def read(self) -> tuple[float, float]:
+        """Beyond its range a chip gives full scale, so the INA219's overflow flag is not used."""
+        chip = self._chip
+        shunt = self._register(SHUNT_REGISTER, signed=True)
+        volts = self._register(BUS_REGISTER) >> chip.bus_shift
+        return shunt * chip.shunt_lsb_v / self._ohm, volts * chip.bus_lsb_v * self._divider
 
-def read_config(bus: I2cBus, address: int) -> int:
-    """It tells the two chips apart, and shows if another program has set a range or a mode."""
-    return _swapped(bus.read_word_data(address, CONFIG_REGISTER), signed=False)
+    def read_config(self) -> int:
+        """It tells the two chips apart, and shows if another program has set a range or a mode."""
+        return self._register(CONFIG_REGISTER)
 
+    def close(self) -> None:
+        super().close()
+        self._bus.close()
 
-def _swapped(word: int, *, signed: bool) -> int:
-    """The chips are big-endian, and an SMBus word is little-endian."""
-    return int.from_bytes(word.to_bytes(2, "little"), "big", signed=signed)
+    def _register(self, register: int, *, signed: bool = False) -> int:
+        """The chips are big-endian, and an SMBus word is little-endian."""
+        word = self._bus.read_word_data(self._address, register)
+        return int.from_bytes(word.to_bytes(2, "little"), "big", signed=signed)

@@ -3,40 +3,64 @@
 import logging
 import threading
 import time
-from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
 
-from amplease.bms_node.settings import Counter
-from amplease.node_runtime.errors import AmpleaseError
-from amplease.node_runtime.loop import Loop
+from amplease.base.errors import AmpleaseError
+from amplease.base.schema import Ohms, Pin
+from amplease.bms_node.sensor import CHARGE, DISCHARGE, Measurement, SensorListener, SensorSpec
+from amplease.cell.file import Amps
+from amplease.node_runtime.loop import Loop, Timer
 from amplease.node_runtime.pins import PinFactory, claim_output
 
 log = logging.getLogger(__name__)
 
+_HERTZ_PER_VOLT = 32.55
+_FULL_SCALE_V = 0.05
 POLL_S = 0.2  # A latched INT loses charge after 500 ms at full scale.
 _CLEAR_S = 20e-6
 _SAFE_DELAY_S = 0.45
 _OLDEST_TICK_S = 60.0
 
 
-class Pulse(NamedTuple):
-    t_s: float
-    direction: int  # -1 is discharge.
-    punctual: bool  # Its time is known, and none can have been lost behind it.
+@dataclass(frozen=True)
+class CounterSettings:
+    """The LTC4150 and its wiring."""
+
+    int_pin: Pin = 6
+    pol_pin: Pin = 13
+    clr_pin: Pin = 19
+    clr_tied_to_int: bool = False
+    sense_ohm: Ohms = 0.05
+    max_a: Amps | None = None
+
+    @property
+    def pulse_c(self) -> float:
+        return 1 / (_HERTZ_PER_VOLT * self.sense_ohm)
+
+    @property
+    def range_a(self) -> float:
+        """The most current that it counts faithfully."""
+        return self.max_a or _FULL_SCALE_V / self.sense_ohm
+
+    @property
+    def spec(self) -> SensorSpec:
+        return SensorSpec(self.range_a, self.pulse_c)
 
 
 class Ltc4150:
-    def __init__(
-        self, factory: PinFactory, wiring: Counter, loop: Loop, on_pulse: Callable[[Pulse], None]
-    ) -> None:
-        self.stuck = False
+    def __init__(self, factory: PinFactory, wiring: CounterSettings) -> None:
+        self.spec = wiring.spec
         self._factory = factory
-        self._loop = loop
-        self._on_pulse = on_pulse
+        self._wiring = wiring
+        self._stuck = self._reported_stuck = False
         self._lock = threading.RLock()
         self._served_s = -1e18
         self._low_at_last_poll = True  # An INT that is low at the start has no edge to wait for.
         self._edges_owed = 0  # Pulses that `poll` counted, whose edges may yet arrive.
+
+    def start(self, loop: Loop, listener: SensorListener) -> None:
+        factory, wiring = self._factory, self._wiring
+        self._loop, self._listener, self._polling = loop, listener, Timer(loop, self._poll)
         try:
             self._int, self._pol = factory.pin(wiring.int_pin), factory.pin(wiring.pol_pin)
             self._int.input_with_pull("up")
@@ -49,28 +73,37 @@ class Ltc4150:
             self._int.bounce = None  # Tied to CLR, INT is low for about a microsecond.
             self._int.edges = "falling"
             self._int.when_changed = self._on_edge  # Held weakly, so it ends with this driver.
-            self.poll()
+            if self._clr:
+                self._serve_missed_edge()
+                self._polling.set(loop.time())
         except Exception as error:  # Each library fails in its own way.
             hint = "Is another program using them?"
             if "edge detection" in str(error):
                 hint = "RPi.GPIO cannot do that on kernels from 6.6: install python3-lgpio."
             raise AmpleaseError(f"cannot use the counter's pins: {error}. {hint}") from None
 
-    def poll(self) -> None:
-        """Serve an INT whose edge was missed: latched low, it would never make another."""
-        if self._clr is None:
-            return
+    def close(self) -> None:
+        self._polling.cancel()
+        self._int.when_changed = None
+
+    def _poll(self, now: float) -> None:
+        self._polling.set(now + POLL_S)
+        self._serve_missed_edge()
+        if self._stuck or self._reported_stuck:
+            self._reported_stuck = self._stuck
+            self._listener.lost_count()
+            self._listener.stuck(self._stuck)
+
+    def _serve_missed_edge(self) -> None:
+        """Latched low, INT would never make another edge."""
         with self._lock:
             low = not self._int.state
-            self.stuck &= low
+            self._stuck &= low
             # Seen only once, its edge may still be on its way with the true time.
             if low and self._low_at_last_poll:
                 self._rescue()
             else:
                 self._low_at_last_poll = low
-
-    def close(self) -> None:
-        self._int.when_changed = None
 
     def _on_edge(self, ticks: float, _level: int) -> None:
         try:
@@ -80,9 +113,9 @@ class Ltc4150:
                     age_s = 0.0
                 t_s = self._loop.time() - age_s
                 if self._clr is None:
-                    self._deliver(Pulse(t_s, self._direction(), punctual=True))
+                    self._deliver(t_s, self._direction(), punctual=True)
                 elif not self._already_counted(t_s):
-                    self._deliver(Pulse(t_s, self._clear(), punctual=age_s < _SAFE_DELAY_S))
+                    self._deliver(t_s, self._clear(), punctual=age_s < _SAFE_DELAY_S)
         except Exception:  # In lgpio, one exception would end all callbacks.
             log.exception("the counter's interrupt could not be served")
 
@@ -97,10 +130,10 @@ class Ltc4150:
 
     def _rescue(self) -> None:
         direction = self._clear()
-        was_stuck, self.stuck = self.stuck, not self._int.state
-        if not (was_stuck or self.stuck):  # A line that is held low is no pulse.
+        was_stuck, self._stuck = self._stuck, not self._int.state
+        if not (was_stuck or self._stuck):  # A line that is held low is no pulse.
             self._edges_owed += 1
-            self._deliver(Pulse(self._loop.time(), direction, punctual=False))
+            self._deliver(self._loop.time(), direction, punctual=False)
 
     def _clear(self) -> int:
         """Release INT, and return the direction of the pulse that it held."""
@@ -116,7 +149,15 @@ class Ltc4150:
         return direction
 
     def _direction(self) -> int:
-        return 1 if self._pol.state else -1
+        return CHARGE if self._pol.state else DISCHARGE
 
-    def _deliver(self, pulse: Pulse) -> None:
-        self._loop.call_soon_threadsafe(self._on_pulse, pulse)
+    def _deliver(self, t_s: float, direction: int, *, punctual: bool) -> None:
+        step = Measurement(t_s, direction * self.spec.step_c)
+        self._loop.call_soon_threadsafe(self._report, step, punctual)
+
+    def _report(self, step: Measurement, punctual: bool) -> None:
+        if not punctual:
+            self._listener.lost_count()
+        self._listener.measured(step)
+        if not punctual:  # Its time is a guess, so the next gap proves nothing either.
+            self._listener.lost_count()

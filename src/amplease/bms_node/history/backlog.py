@@ -5,13 +5,14 @@ import json
 import math
 from collections import Counter, deque
 
-from amplease.bms_node.history.layout import Entry, Row
-from amplease.node_runtime.effects import Event
+from amplease.bms_node.history.layout import EventRow, Row
+from amplease.protocol.events import Anomaly, Event, FaultChanged, LeftOut
 
 EVENTS_PER_MINUTE = 600  # Of each kind, so that a flood of refusals hides no grant.
 TABLE_BYTES = 256 * 1024
-ALARMS = ("anomaly", "fault")
+ALARMS = (Anomaly, FaultChanged)
 _TIGHT = (",", ":")
+_NOT_DATA = ("t_s", "event", "text", "request")
 
 
 class Backlog:
@@ -28,7 +29,7 @@ class Backlog:
         return max(self._bytes.values(), default=0) > TABLE_BYTES / 2
 
     def add_event(self, event: Event) -> None:
-        if event.event in ALARMS:
+        if isinstance(event, ALARMS):
             self.add("alarms", self._entry(event))
             return
         if event.t_s >= self._minute_ends_s:
@@ -51,7 +52,7 @@ class Backlog:
         if count := self._left_out:
             self._left_out = 0
             text = f"{count} records were left out of the history"
-            self.add("events", self._entry(Event(now, "left_out", text, {"count": count})))
+            self.add("events", self._entry(LeftOut(now, text, count)))
 
     def take(self) -> dict[str, list[Row]]:
         taken = {table: list(rows) for table, rows in self._rows.items()}
@@ -65,9 +66,9 @@ class Backlog:
             for row in (*taken[table], *newer):
                 self.add(table, row)
 
-    def _entry(self, event: Event) -> Entry:
-        data = {key: value for key, value in event.data.items() if key != "request"}
+    def _entry(self, event: Event) -> EventRow:
+        data = {key: value for key, value in event.to_json().items() if key not in _NOT_DATA}
         text = event.text.encode(errors="backslashreplace").decode()
-        return Entry(
+        return EventRow(
             next(self._numbers), event.t_s, event.event, text, json.dumps(data, separators=_TIGHT)
         )

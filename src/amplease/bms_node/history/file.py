@@ -7,11 +7,11 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
+from amplease.base.errors import InputError
+from amplease.base.files import replacing
+from amplease.base.text import describe
 from amplease.bms_node.core import Saved
 from amplease.bms_node.history import layout
-from amplease.node_runtime.errors import InputError
-from amplease.node_runtime.files import replacing
-from amplease.node_runtime.text import describe
 
 _NOT_THE_FILES_FAULT = {
     sqlite3.SQLITE_BUSY,

@@ -5,9 +5,9 @@ import zlib
 from dataclasses import asdict, dataclass
 from typing import Annotated, NamedTuple
 
+from amplease.base.schema import Limits
 from amplease.bms_node.core import Saved
-from amplease.bms_node.gauge import GaugeState
-from amplease.node_runtime.schema import Limits
+from amplease.bms_node.sensing.gauge import GaugeState
 
 FILE_NAME = "history.db"
 APPLICATION_ID = int.from_bytes(b"AMPL")
@@ -50,7 +50,7 @@ class HistorySettings:
     max_mib: Annotated[int, Limits(4, 1024)] = 64
 
 
-class Sample(NamedTuple):
+class SampleRow(NamedTuple):
     """Means over `span_s`, whose middle is `t_s`. Discharge is positive."""
 
     t_s: float
@@ -73,7 +73,7 @@ class Sample(NamedTuple):
         return SAMPLE_BYTES
 
 
-class Entry(NamedTuple):
+class EventRow(NamedTuple):
     """An event. `number` orders those of one boot, across `events` and `alarms`."""
 
     number: int
@@ -87,7 +87,7 @@ class Entry(NamedTuple):
         return EVENT_BYTES + len(self.text.encode()) + len(self.data)
 
 
-Row = Sample | Entry
+Row = SampleRow | EventRow
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,12 @@ import sqlite3
 from contextlib import suppress
 from pathlib import Path
 
+from amplease.base.errors import AmpleaseError
 from amplease.bms_node.core import Saved
-from amplease.bms_node.gauge import GaugeState
 from amplease.bms_node.history import file, layout
 from amplease.bms_node.history.file import DamagedError, HistoryError, UnavailableError
 from amplease.bms_node.history.pruning import make_room
-from amplease.node_runtime.errors import AmpleaseError
+from amplease.bms_node.sensing.gauge import GaugeState
 
 log = logging.getLogger(__name__)
 

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
+from amplease.base.ranges import Range
 from amplease.bms_node.scheduling.displacement import Budget, Change, displace
 from amplease.bms_node.scheduling.ledger import MICRO, Ledger
 from amplease.bms_node.scheduling.placement import place, whole_plans
@@ -10,7 +11,6 @@ from amplease.bms_node.scheduling.plan import Plan, charge_c, extent, snap, snap
 from amplease.bms_node.scheduling.reduction import reduce
 from amplease.bms_node.scheduling.schedule import Schedule
 from amplease.protocol.messages import MIN_DURATION_S, Reason, Refusal, Request
-from amplease.protocol.wire import Range
 
 _OFFER_HORIZON_S = 86_400.0
 _LEAST_OFFERED_DUTY = 0.05
@@ -81,12 +81,12 @@ def _beyond_the_battery(
 ) -> Refusal | None:
     misfits = [Ledger().misfit(schedule.claims(request, plan), now) for plan in plans]
     if all(misfits) and (claim := misfits[0]):
-        unit = "W" if claim.lane.shortage is Reason.OVER_POWER else "A"
+        unit = "W" if claim.resource.shortage is Reason.OVER_POWER else "A"
         detail = (
             f"it asks for up to {claim.amount / MICRO:g} {unit}, and the battery's limit on "
-            f"{claim.lane.name} is {claim.ceiling / MICRO:g} {unit}"
+            f"{claim.resource.name} is {claim.ceiling / MICRO:g} {unit}"
         )
-        return Refusal(request.serial, claim.lane.shortage, detail=detail)
+        return Refusal(request.serial, claim.resource.shortage, detail=detail)
     charger = extent(request).high <= 0 > charge_c(request, plans[0], now).low
     if charger and stored_c is not None and stored_c >= 0.999 * schedule.battery.capacity_c:
         drained_first = any(b.plan.start_s < request.deadline_s for b in schedule.bookings)
@@ -153,13 +153,14 @@ def _shortage(
             Reason.LOW_CHARGE,
             f"it may take {need_mah:.4g} mAh, and {spare_c / 3.6:.4g} mAh is spare",
         )
-    if claim.lane.shortage is Reason.VOLTAGE_CONFLICT:
-        return claim.lane.shortage, "the battery is promised at another voltage then"
-    unit = "W" if claim.lane.shortage is Reason.OVER_POWER else "A"
+    if claim.resource.shortage is Reason.VOLTAGE_CONFLICT:
+        return claim.resource.shortage, "the battery is promised at another voltage then"
+    unit = "W" if claim.resource.shortage is Reason.OVER_POWER else "A"
     total = (
-        schedule.ledger.lanes[claim.lane].peak(max(claim.from_s, now), claim.to_s) + claim.amount
+        schedule.ledger.timelines[claim.resource].peak(max(claim.from_s, now), claim.to_s)
+        + claim.amount
     )
-    return claim.lane.shortage, (
-        f"with the other grants the {claim.lane.name} would reach {total / MICRO:g} {unit}, "
+    return claim.resource.shortage, (
+        f"with the other grants the {claim.resource.name} would reach {total / MICRO:g} {unit}, "
         f"and the limit is {claim.ceiling / MICRO:g} {unit}"
     )

@@ -3,13 +3,13 @@
 from dataclasses import dataclass, replace
 from itertools import groupby
 
+from amplease.base.ranges import Range
 from amplease.bms_node.scheduling.ledger import DRAW, Ledger
 from amplease.bms_node.scheduling.placement import place
 from amplease.bms_node.scheduling.plan import Plan
 from amplease.bms_node.scheduling.reduction import reduce
 from amplease.bms_node.scheduling.schedule import Booking, Schedule
 from amplease.protocol.messages import Reason, Request
-from amplease.protocol.wire import Range
 
 # Moves asked of loads that do not have to yield, times the steps in the timeline. It bounds the
 # time that an answer takes.
@@ -69,7 +69,7 @@ class _Trial:
         self._budget = budget
         self._priority = priority
         self._now = now
-        self._favours = max(3, _FAVOUR_STEPS // len(self.ledger.lanes[DRAW].times))
+        self._favours = max(3, _FAVOUR_STEPS // len(self.ledger.timelines[DRAW].times))
         self._needs_c: dict[Booking, float] = {}
 
     def lift(self, bookings: list[Booking]) -> None:
@@ -109,7 +109,7 @@ class _Trial:
         if self._needs_c.get(booking, 0.0) > self._budget.spare_c(booking.request.priority):
             return Reason.LOW_CHARGE
         misfit = self.ledger.misfit(booking.claims, self._now)
-        return misfit.lane.shortage if misfit else Reason.NONE
+        return misfit.resource.shortage if misfit else Reason.NONE
 
     def _resettle(self, booking: Booking) -> bool:
         cause = self._shortage(booking)

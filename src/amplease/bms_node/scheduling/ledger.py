@@ -5,29 +5,29 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+from amplease.base.ranges import Range
 from amplease.bms_node.battery import Battery
 from amplease.bms_node.scheduling.plan import Piece, snap
 from amplease.bms_node.scheduling.timeline import Timeline
 from amplease.protocol.messages import Reason, Request
-from amplease.protocol.wire import Range
 
 MICRO = 1_000_000
 
 
-class Lane(NamedTuple):
+class Resource(NamedTuple):
     name: str
     shortage: Reason
 
 
-DRAW = Lane("current", Reason.OVER_CURRENT)
-CHARGING = Lane("charging current", Reason.OVER_CURRENT)
-POWER = Lane("power", Reason.OVER_POWER)
+DRAW = Resource("current", Reason.OVER_CURRENT)
+CHARGING = Resource("charging current", Reason.OVER_CURRENT)
+POWER = Resource("power", Reason.OVER_POWER)
 
 
 class Claim(NamedTuple):
-    """An amount of a lane for a while. It fits if the lane's total stays within `ceiling`."""
+    """An amount of a resource for a while. It fits if the total stays within `ceiling`."""
 
-    lane: Lane
+    resource: Resource
     from_s: float
     to_s: float
     amount: int
@@ -47,43 +47,48 @@ def claims_for(
             watts = min(request.power_w.high, high_a * voltage_v)
             claims.append(_claim(POWER, from_s, to_s, watts, battery.max_power_w))
     if battery.mode and shape:
-        # A load needs its own voltage's lane empty, and marks those of all the others.
+        # A load needs its own voltage unclaimed, and claims all the others.
         from_s, to_s, dead_s = shape[0].from_s, shape[-1].to_s, snap(battery.dead_time_s)
         for other_v in battery.supplies:
-            lane = Lane(f"{other_v:g} V", Reason.VOLTAGE_CONFLICT)
+            resource = Resource(f"{other_v:g} V", Reason.VOLTAGE_CONFLICT)
             if other_v == voltage_v:
-                claims.append(Claim(lane, from_s, to_s, 0, 0))
+                claims.append(Claim(resource, from_s, to_s, 0, 0))
             else:
-                claims.append(Claim(lane, from_s - dead_s, to_s + dead_s, 1, math.inf))
+                claims.append(Claim(resource, from_s - dead_s, to_s + dead_s, 1, math.inf))
     return claims
 
 
-def _claim(lane: Lane, from_s: float, to_s: float, amount: float, limit: float) -> Claim:
-    return Claim(lane, from_s, to_s, round(amount * MICRO), round(limit * MICRO))
+def _claim(resource: Resource, from_s: float, to_s: float, amount: float, limit: float) -> Claim:
+    return Claim(resource, from_s, to_s, round(amount * MICRO), round(limit * MICRO))
 
 
 class Ledger:
     def __init__(self) -> None:
-        self.lanes: dict[Lane, Timeline] = defaultdict(Timeline)
+        self.timelines: dict[Resource, Timeline] = defaultdict(Timeline)
 
     def copy(self) -> "Ledger":
         twin = Ledger()
-        twin.lanes.update({lane: timeline.copy() for lane, timeline in self.lanes.items()})
+        twin.timelines.update(
+            {resource: timeline.copy() for resource, timeline in self.timelines.items()}
+        )
         return twin
 
     def add(self, claims: Iterable[Claim]) -> None:
-        for lane, from_s, to_s, amount, _ in claims:
-            self.lanes[lane].add(from_s, to_s, amount)
+        for resource, from_s, to_s, amount, _ in claims:
+            self.timelines[resource].add(from_s, to_s, amount)
 
     def remove(self, claims: Iterable[Claim]) -> None:
-        for lane, from_s, to_s, amount, _ in claims:
-            self.lanes[lane].add(from_s, to_s, -amount)
+        for resource, from_s, to_s, amount, _ in claims:
+            self.timelines[resource].add(from_s, to_s, -amount)
 
     def misfit(self, claims: Iterable[Claim], now: float) -> Claim | None:
         """The first claim that does not fit, looking only ahead."""
         for claim in claims:
-            lane, from_s, to_s, amount, ceiling = claim
-            if to_s > now and self.lanes[lane].peak(max(from_s, now), to_s) + amount > ceiling:
+            resource, from_s, to_s, amount, ceiling = claim
+            if (
+                to_s > now
+                and self.timelines[resource].peak(max(from_s, now), to_s) + amount > ceiling
+            ):
                 return claim
         return None
 
@@ -91,17 +96,21 @@ class Ledger:
         """When the claims do not fit."""
         return _union(
             (max(low, from_s, now), min(high, to_s))
-            for lane, from_s, to_s, amount, ceiling in claims
+            for resource, from_s, to_s, amount, ceiling in claims
             if to_s > now
-            for low, high in self.lanes[lane].above(ceiling - amount, max(from_s, now), to_s)
+            for low, high in self.timelines[resource].above(
+                ceiling - amount, max(from_s, now), to_s
+            )
         )
 
     def free_delays(self, claims: Iterable[Claim], slack_s: float) -> list[Range]:
         """The delays, from none up to `slack_s`, with which all the claims fit."""
         blocked = _union(
             (low - to_s, high - from_s)
-            for lane, from_s, to_s, amount, ceiling in claims
-            for low, high in self.lanes[lane].above(ceiling - amount, from_s, to_s + slack_s)
+            for resource, from_s, to_s, amount, ceiling in claims
+            for low, high in self.timelines[resource].above(
+                ceiling - amount, from_s, to_s + slack_s
+            )
         )
         free = []
         from_s = 0.0

@@ -4,12 +4,12 @@ from bisect import bisect_right
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from amplease.base.ranges import Range
 from amplease.bms_node.scheduling.ledger import DRAW, Claim, Ledger
 from amplease.bms_node.scheduling.plan import Plan, snap, snap_down
 from amplease.bms_node.scheduling.schedule import Booking, Schedule
 from amplease.bms_node.scheduling.timeline import Timeline
 from amplease.protocol.messages import MIN_DURATION_S, Request
-from amplease.protocol.wire import Range
 
 # Starts tried, times pieces in the shape. It bounds the time that one placement takes.
 _EFFORT = 120
@@ -44,13 +44,13 @@ def place(
     avoiding: Ledger | None = None,
 ) -> Plan | None:
     """The plan that fits `ledger`, starts within `window` and keeps the peak lowest."""
-    draw = (avoiding or ledger).lanes[DRAW]
+    draw = (avoiding or ledger).timelines[DRAW]
     best: tuple[Choice, Plan] | None = None
     for plan in whole_plans(request, schedule, window.low, length_s):
         claims = schedule.claims(request, plan)
         free = ledger.free_delays(claims, window.high - window.low)
         if free:
-            choice = _best_delay(draw, [claim for claim in claims if claim.lane is DRAW], free)
+            choice = _best_delay(draw, [claim for claim in claims if claim.resource is DRAW], free)
             if best is None or choice < best[0]:
                 best = choice, plan
     return best[1].moved_to(window.low + best[0].delay_s) if best else None

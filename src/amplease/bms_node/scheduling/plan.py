@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from itertools import islice, pairwise
 from typing import NamedTuple
 
+from amplease.base.ranges import Range
 from amplease.protocol.messages import Request
-from amplease.protocol.wire import Range
 
 # Planned times are whole ticks, so their sums are exact and loads can touch without overlapping.
 TICK_S = 1 / 1024

@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
+from amplease.base.ranges import Range
 from amplease.bms_node.scheduling.ledger import Ledger, claims_for
 from amplease.bms_node.scheduling.plan import Piece, Plan, extent, snap, snap_down
 from amplease.bms_node.scheduling.schedule import Schedule
 from amplease.protocol.messages import MIN_PERIOD_S, Request
-from amplease.protocol.wire import Range
 
 _MAX_PAUSES = 16
 _SHORTEST_ON_S = 0.1

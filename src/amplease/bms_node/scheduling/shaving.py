@@ -3,11 +3,11 @@
 import random
 from collections.abc import Generator
 
+from amplease.base.ranges import Range
 from amplease.bms_node.scheduling.ledger import DRAW
 from amplease.bms_node.scheduling.placement import place
 from amplease.bms_node.scheduling.plan import Plan
 from amplease.bms_node.scheduling.schedule import Booking, Schedule
-from amplease.protocol.wire import Range
 
 _MOST_LIFTED = 7
 _SLICE_STEPS = 120  # Work is counted in timeline steps and not timed, so that runs repeat.
@@ -15,10 +15,10 @@ _SLICE_STEPS = 120  # Work is counted in timeline steps and not timed, so that r
 Moves = dict[Booking, Plan]
 
 
-class Shaver:
-    def __init__(self, schedule: Schedule, chance: random.Random) -> None:
+class PeakShaver:
+    def __init__(self, schedule: Schedule, rng: random.Random) -> None:
         self._schedule = schedule
-        self._chance = chance
+        self._rng = rng
         self._patience = 0  # Rounds left before the schedule counts as good enough.
         self._round: Generator[None, None, Moves] | None = None
         self._version = -1
@@ -36,7 +36,7 @@ class Shaver:
         """Do one slice. The caller must apply the moves that it returns before the next."""
         if self._version != self._schedule.version:
             self._round, self._version = None, self._schedule.version
-        cost = len(self._schedule.ledger.lanes[DRAW].times) + 8
+        cost = len(self._schedule.ledger.timelines[DRAW].times) + 8
         for _ in range(max(1, _SLICE_STEPS // cost)):
             self._round = self._round or self._try_round(now)
             try:
@@ -53,16 +53,16 @@ class Shaver:
         return {}
 
     def _shares_its_time(self, booking: Booking) -> bool:
-        draw = self._schedule.ledger.lanes[DRAW]
+        draw = self._schedule.ledger.timelines[DRAW]
         return any(
-            c.lane is DRAW and draw.peak(c.from_s, c.to_s) > c.amount for c in booking.claims
+            c.resource is DRAW and draw.peak(c.from_s, c.to_s) > c.amount for c in booking.claims
         )
 
     def _try_round(self, now: float) -> Generator[None, None, Moves]:
         schedule = self._schedule
         lifted = self._pick(now)
         ledger = schedule.ledger.copy()
-        peak, squares = ledger.lanes[DRAW].roughness(now)
+        peak, squares = ledger.timelines[DRAW].roughness(now)
         for booking in lifted:
             ledger.remove(booking.claims)
         moves = {}
@@ -77,7 +77,7 @@ class Shaver:
             if plan != old:
                 moves[booking] = plan
         # A gain too small to matter is not worth the messages.
-        return moves if ledger.lanes[DRAW].roughness(now) < (peak, squares * 0.9999) else {}
+        return moves if ledger.timelines[DRAW].roughness(now) < (peak, squares * 0.9999) else {}
 
     def _pick(self, now: float) -> list[Booking]:
         """A few loads that compete for the same time, in random order."""
@@ -85,8 +85,8 @@ class Shaver:
         if not movable:
             self._patience = 0
             return []
-        draw = self._schedule.ledger.lanes[DRAW]
-        entrants = self._chance.choices(movable, k=3)
+        draw = self._schedule.ledger.timelines[DRAW]
+        entrants = self._rng.choices(movable, k=3)
         centre = max(entrants, key=lambda b: draw.peak(b.plan.start_s, b.plan.end_s))
         rivals = [
             booking
@@ -95,7 +95,7 @@ class Shaver:
             and booking.request.release_s < centre.request.deadline_s
             and booking.request.deadline_s > centre.request.release_s
         ]
-        count = min(len(rivals), self._chance.randrange(_MOST_LIFTED))
-        lifted = [centre, *self._chance.sample(rivals, count)]
-        self._chance.shuffle(lifted)
+        count = min(len(rivals), self._rng.randrange(_MOST_LIFTED))
+        lifted = [centre, *self._rng.sample(rivals, count)]
+        self._rng.shuffle(lifted)
         return lifted

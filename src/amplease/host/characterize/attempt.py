@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
-from amplease.host.characterize.guard import (
+from amplease.base.errors import AmpleaseError
+from amplease.base.ranges import Range
+from amplease.host.characterize.guard_lease import (
     DisturbedError,
     NoRoomError,
     leased,
@@ -12,13 +13,11 @@ from amplease.host.characterize.guard import (
     require_normal_end,
 )
 from amplease.host.characterize.levels import Level
-from amplease.host.characterize.logbook import Logbook, Run, Sensor
+from amplease.host.characterize.sensor_log import Run, Sensor, SensorLog
 from amplease.host.characterize.stand import NODE, Stand
-from amplease.lms_node.guest import GAP
-from amplease.lms_node.ticket import Ticket
-from amplease.node_runtime.errors import AmpleaseError
+from amplease.lms_node.load_run import LoadRun
+from amplease.protocol.events import Anomaly, Switched
 from amplease.protocol.messages import Request
-from amplease.protocol.wire import Range
 
 _WATCH_S = 0.25
 _REST_STEP_S = 1.0
@@ -32,7 +31,7 @@ Progress = Callable[[str, float], None]  # The phase, and the seconds that it ha
 
 
 @dataclass(frozen=True)
-class Pace:
+class Timing:
     spare: float  # The share of the current that errors other than the gain may take.
     settle_s: float
     least_s: float  # Of each phase, once settled.
@@ -42,7 +41,7 @@ class Pace:
 
 class Attempt:
     def __init__(
-        self, stand: Stand, log: Logbook, request: Request, pace: Pace, progress: Progress
+        self, stand: Stand, log: SensorLog, request: Request, timing: Timing, progress: Progress
     ) -> None:
         self.log = log
         self.request = request
@@ -50,53 +49,53 @@ class Attempt:
         self.rest = Range(0.0, 0.0)
         self.on_s = 0.0
         self._stand = stand
-        self._pace = pace
+        self._timing = timing
         self._progress = progress
         self._seems_stuck = False
-        self._switched_on: dict[str, Any] | None = None
+        self._switched_on: Switched | None = None
         settings = log.settings
         self._smallest_a = settings.detector.offset_a + settings.counter.pulse_c / _SLOWEST_PULSE_S
 
     def carry_out(self) -> None:
-        pace = self._pace
+        timing = self._timing
         first = self._run("first run", self._first_run_is_enough)
         first_s = first.span.high - first.span.low
-        self._rest(pace.until_s - 1.5 * first_s - 2 * pace.settle_s)
+        self._rest(timing.until_s - 1.5 * first_s - 2 * timing.settle_s)
         self._require_working_switch()
         self._run("second run", lambda span: self._second_run_is_enough(span, first_s))
         self._wait(_SAMPLE_S)  # For late news of another load.
 
     def _run(self, phase: str, enough: Callable[[Range], bool]) -> Run:
         """Where the whole time cannot be granted, a shorter lease may do."""
-        least_s = self._pace.least_s + self._pace.settle_s + 2 * _SAMPLE_S
-        lease_s = max(least_s, self._pace.longest_run_s)
+        least_s = self._timing.least_s + self._timing.settle_s + 2 * _SAMPLE_S
+        lease_s = max(least_s, self._timing.longest_run_s)
         while True:
             try:
-                with leased(self._stand, self.request, lease_s) as ticket:
-                    self.runs.append(self._watch(ticket, phase, enough))
-                self.on_s += ticket.on_time_s
+                with leased(self._stand, self.request, lease_s) as load_run:
+                    self.runs.append(self._watch(load_run, phase, enough))
+                self.on_s += load_run.on_time_s
                 return self.runs[-1]
             except NoRoomError as error:
                 if lease_s <= least_s:
                     raise error if error.may_pass else AmpleaseError(str(error)) from None
                 lease_s = max(least_s, lease_s / 2)
 
-    def _watch(self, ticket: Ticket, phase: str, enough: Callable[[Range], bool]) -> Run:
-        log, run, judge_s = self.log, None, self._pace.least_s
+    def _watch(self, load_run: LoadRun, phase: str, enough: Callable[[Range], bool]) -> Run:
+        log, run, judge_s = self.log, None, self._timing.least_s
         self._switched_on = None
         while True:
             self._wait(_WATCH_S)
-            if ticket.ended:
+            if load_run.ended:
                 require_normal_end(self._stand, self.request)
-                if run is None or run.span.high - run.span.low < self._pace.least_s / 2:
+                if run is None or run.span.high - run.span.low < self._timing.least_s / 2:
                     raise DisturbedError("the lease was cut short")
                 return run
             if not (report := self._switched_on):
                 continue
-            if not log.settings.sensors.shunt and log.at_full_scale(report["at_s"]):
+            if not log.settings.sensors.shunt and log.at_full_scale(report.at_s):
                 raise overload(self.request, "the counter is at the end of its range")
-            span = Range(report["t_s"] + self._pace.settle_s, log.now_s)
-            run = Run(report["at_s"], report["t_s"], span)
+            span = Range(report.t_s + self._timing.settle_s, log.now_s)
+            run = Run(report.at_s, report.t_s, span)
             self._progress(phase, max(0.0, log.now_s - run.on_s))
             if span.high - span.low >= judge_s:
                 judge_s = _JUDGE_AGAIN * (span.high - span.low)
@@ -105,13 +104,13 @@ class Attempt:
 
     def _rest(self, until_s: float) -> None:
         log, run_levels = self.log, self.log.levels(self.runs[0].span)
-        self._wait(self._pace.settle_s + _SAMPLE_S)
-        from_s, judge_s = log.now_s, self._pace.least_s
+        self._wait(self._timing.settle_s + _SAMPLE_S)
+        from_s, judge_s = log.now_s, self._timing.least_s
         while True:
             self._wait(_REST_STEP_S)
             self.rest = Range(from_s, log.now_s)
             self._progress("resting", log.now_s - from_s)
-            if log.now_s - from_s >= self._pace.least_s and self._stand.now_s >= until_s:
+            if log.now_s - from_s >= self._timing.least_s and self._stand.now_s >= until_s:
                 return
             if log.now_s - from_s >= judge_s:
                 judge_s = _JUDGE_AGAIN * (log.now_s - from_s)
@@ -142,25 +141,25 @@ class Attempt:
         return span.high - span.low >= (first_s if sharp else 2 * first_s)
 
     def _is_sharp(self, level: Level, current_a: float, share: float) -> bool:
-        return level.resolution_a <= share * self._pace.spare * max(current_a, self._smallest_a)
+        return level.resolution_a <= share * self._timing.spare * max(current_a, self._smallest_a)
 
     def _wait(self, seconds: float) -> None:
-        for entry in self._stand.wait(seconds):
-            if entry is GAP:
-                raise DisturbedError("the BMS restarted")
-            self.log.take(entry)
-            if entry["event"] == "switched" and entry["node"] != NODE:
-                raise DisturbedError(f'"{entry["name"]}" was switched')
-            if entry["event"] == "switched" and entry["on"]:
-                self._switched_on = entry
-            elif entry["event"] == "anomaly" and self.request.name in entry["loads"]:
-                self._heed(entry)
+        if (events := self._stand.wait(seconds)) is None:
+            raise DisturbedError("the BMS restarted")
+        for event in events:
+            self.log.take(event)
+            if isinstance(event, Switched) and event.load.node != NODE:
+                raise DisturbedError(f'"{event.load.name}" was switched')
+            if isinstance(event, Switched) and event.on:
+                self._switched_on = event
+            elif isinstance(event, Anomaly) and self.request.name in event.loads:
+                self._heed(event)
 
-    def _heed(self, anomaly: dict[str, Any]) -> None:
-        if anomaly["kind"] == "over_current":
-            raise overload(self.request, anomaly["evidence"])
-        if anomaly["kind"] != "load_mismatch":
-            raise AmpleaseError(f"the load is off, as the BMS reports {anomaly['text']}")
+    def _heed(self, anomaly: Anomaly) -> None:
+        if anomaly.kind == "over_current":
+            raise overload(self.request, anomaly.evidence)
+        if anomaly.kind != "load_mismatch":
+            raise AmpleaseError(f"the load is off, as the BMS reports {anomaly.text}")
         self._seems_stuck = True  # Or a stray current showed just then, as the rest will tell.
 
     def _require_working_switch(self) -> None:

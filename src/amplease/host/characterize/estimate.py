@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 from statistics import fmean
 from typing import Literal
 
+from amplease.base.ranges import Range
 from amplease.host.characterize.levels import Level
-from amplease.protocol.wire import Range
 
 Limit = Literal["gain", "offset", "noise", "variation", "other_loads", "disagreement"]
 

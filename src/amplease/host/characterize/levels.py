@@ -33,7 +33,7 @@ class Level:
 
 
 def counted_level(
-    pulses: Sequence[tuple[float, int]],
+    pulses: Sequence[tuple[float, float]],
     from_s: float,
     to_s: float,
     pulse_c: float,
@@ -41,11 +41,11 @@ def counted_level(
     *,
     resting: bool = False,
 ) -> Level:
-    """From a counter's pulses, each a time and a sign that is 1 for discharge.
+    """From a counter's pulses, each a time and a charge.
 
     Only pulses that keep a rhythm are timed. Until then, any of them may be a glitch.
     """
-    out, back = ([t_s for t_s, sign in pulses if sign == way] for way in (1, -1))
+    out, back = ([t_s for t_s, q in pulses if q * direction > 0] for direction in (1, -1))
     unit_a = pulse_c / max(to_s - from_s, 1e-3)
     low_a, high_a = -(len(back) + _UNSEEN_PULSES) * unit_a, (len(out) + _UNSEEN_PULSES) * unit_a
     loose = Level((len(out) - len(back)) * unit_a, low_a, high_a, (high_a - low_a) / 2)

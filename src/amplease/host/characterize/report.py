@@ -4,14 +4,14 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from amplease.host.characterize.block import load_block
-from amplease.host.characterize.logbook import within
+from amplease.base.ranges import Range
+from amplease.host.characterize.load_table import load_block
 from amplease.host.characterize.measure import Measurement
+from amplease.host.characterize.sensor_log import within
 from amplease.host.characterize.summary import in_words, limit_in_words
 from amplease.host.report import page
 from amplease.host.report.page import Block, Figures, Listing, Note, Plot, Table
 from amplease.host.report.thinning import thin
-from amplease.protocol.wire import Range
 
 _BAND = "#dfeafa"
 _CURRENT_AXIS = {"title": {"text": "Current / A"}, "rangemode": "tozero"}
@@ -40,7 +40,7 @@ def write_measurement_report(path: Path, found: Measurement, table: dict[str, An
 
 def _whole(found: Measurement) -> Plot:
     attempt, log = found.attempt, found.attempt.log
-    origin_s, pulse_c = attempt.runs[0].on_s, log.settings.counter.pulse_c
+    origin_s = attempt.runs[0].on_s
     low_a, high_a = (current_a + found.background_a for current_a in found.estimate.interval_a)
     band: list[tuple[float | None, float | None]] = []
     for run in attempt.runs:
@@ -48,9 +48,9 @@ def _whole(found: Measurement) -> Plot:
         band += [(from_s, low_a), (to_s, low_a), (to_s, high_a), (from_s, high_a), (None, None)]
     traces = [_trace("interval", band, mode="none", fill="toself", fillcolor=_BAND)]
     gaps = [
-        (b - origin_s, sign * pulse_c / max(b - a, 1e-3))
+        (b - origin_s, charge_c / max(b - a, 1e-3))
         for span in (attempt.runs[0].span, attempt.rest, attempt.runs[1].span)
-        for (a, _), (b, sign) in pairwise(within(log.pulses, span))
+        for (a, _), (b, charge_c) in pairwise(within(log.pulses, span))
     ]
     if log.samples:
         samples = [(row.t_s - origin_s, row.current_a) for row in log.samples]

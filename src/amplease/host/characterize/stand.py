@@ -1,29 +1,30 @@
 """Where the load is wired: on this Pi under a real BMS, or in a scenario in virtual time."""
 
 import asyncio
-import json
 import random
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from typing import Any, Protocol
+from typing import Protocol
 
 from amplease.bms_node.service import BmsService
 from amplease.lms_node.core import LmsCore
-from amplease.lms_node.guest import GAP, guest_lms
-from amplease.node_runtime.bms_client import NoAnswerError
-from amplease.node_runtime.effects import Event
-from amplease.node_runtime.link import LmsLink
+from amplease.lms_node.tool_lms import tool_lms
+from amplease.node_runtime.link.bms_client import NoAnswerError
+from amplease.node_runtime.link.settings import LmsLink
 from amplease.node_runtime.loop_thread import LoopThread, loop_thread
-from amplease.node_runtime.pins import Outputs, PinLibrary
+from amplease.node_runtime.pins import PinLibrary
 from amplease.node_runtime.shell import Shell
-from amplease.protocol.messages import MAX_SECONDS, Query, Topic
-from amplease.sim.lossy_link import Port
-from amplease.sim.pins import WiredFactory
-from amplease.sim.scenario import Scenario, SimLoad
-from amplease.sim.simulation import Simulation
-from amplease.sim.virtual_nodes import KEY
+from amplease.node_runtime.switches import Outputs
+from amplease.protocol.events import Event
+from amplease.protocol.messages import MAX_SECONDS
+from amplease.protocol.state import BmsState
+from amplease.sim.hardware.lossy_link import Port
+from amplease.sim.hardware.pins import WiredFactory
+from amplease.sim.runners.simulation import Simulation
+from amplease.sim.runners.virtual_nodes import KEY
+from amplease.sim.scenario.file import Scenario, SimLoad
 
 NODE = "amplease characterize"
 
@@ -42,10 +43,10 @@ class Stand(Protocol):
     def step(self, act: Act) -> None:
         """Call `act` with the LMS's core and the time."""
 
-    def wait(self, seconds: float) -> list[dict[str, Any]]:
-        """Let time pass, and return the BMS's journal since the last call."""
+    def wait(self, seconds: float) -> list[Event] | None:
+        """Let time pass. Returns the BMS's events since the last call, or None if some are lost."""
 
-    def state(self) -> dict[str, Any]: ...
+    def state(self) -> BmsState: ...
 
 
 class RealStand:
@@ -55,8 +56,8 @@ class RealStand:
         self.pin = pin
         self.events: list[Event] = []
         self._thread = thread
-        self._guest = thread.enter(
-            guest_lms(NODE, link, library, {pin: active_high}, self.events.append)
+        self._lms = thread.enter(
+            tool_lms(NODE, link, library, {pin: active_high}, self.events.append)
         )
 
     @property
@@ -64,15 +65,16 @@ class RealStand:
         return self._thread.loop.time()
 
     def step(self, act: Act) -> None:
-        shell = self._guest.shell
+        shell = self._lms.shell
         self._thread.call(shell.step, partial(act, shell.core))
 
-    def wait(self, seconds: float) -> list[dict[str, Any]]:
+    def wait(self, seconds: float) -> list[Event] | None:
         self._thread.wait(asyncio.sleep(seconds))
-        return self._thread.wait(self._guest.news())
+        news = self._thread.wait(self._lms.news())
+        return None if news.first or news.lost else news.events
 
-    def state(self) -> dict[str, Any]:
-        return self._thread.wait(self._guest.client.state())
+    def state(self) -> BmsState:
+        return self._thread.wait(self._lms.client.state())
 
 
 @contextmanager
@@ -91,14 +93,15 @@ class SimulatedStand:
         self.events: list[Event] = []
         simulation.lms.pop(NODE).kill()
         simulation.loop.run_until(0.0)
-        chance = random.Random(f"{seed} {NODE}")
-        core = LmsCore(NODE, chance.getrandbits(32), KEY, chance.getrandbits, 0.0)
+        rng = random.Random(f"{seed} {NODE}")
+        core = LmsCore(NODE, rng.getrandbits(32), KEY, rng.getrandbits, 0.0)
         factory = WiredFactory(simulation.plant.lms_boards[NODE])
         outputs = Outputs(factory, {self.pin: load.active_high})
         port = Port(simulation.link, NODE)
         self._shell = Shell(core, simulation.loop, port, outputs, self.events.append)
         self._service = simulation.bms.service
-        self._cursors = {Topic.SAMPLES: 0, Topic.EVENTS: 0}
+        self._unread: list[Event] = []
+        simulation.bms.on_event = lambda event: self._unread.append(event)
 
     @property
     def now_s(self) -> float:
@@ -107,22 +110,13 @@ class SimulatedStand:
     def step(self, act: Act) -> None:
         self._shell.step(partial(act, self._shell.core))
 
-    def wait(self, seconds: float) -> list[dict[str, Any]]:
+    def wait(self, seconds: float) -> list[Event] | None:
         self.simulation.loop.run_until(self.now_s + seconds)
-        service, entries = self._running_bms(), []
-        if service is not self._service:
-            self._service, self._cursors = service, dict.fromkeys(self._cursors, 0)
-            entries.append(GAP)
-        journal = service.core.journal
-        for topic, stream in zip(self._cursors, (journal.samples, journal.events), strict=True):
-            text = ""
-            while (page := stream.page(Query(topic, self._cursors[topic]))).text:
-                text += page.text
-                self._cursors[topic] = page.offset + len(page.text)
-            entries += map(json.loads, text.splitlines())
-        return entries
+        before, self._service = self._service, self._running_bms()
+        events, self._unread = self._unread, []
+        return events if self._service is before else None
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> BmsState:
         return self._running_bms().core.state(self.simulation.bms.loop.time())
 
     def _running_bms(self) -> BmsService:

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from itertools import pairwise
 
-from amplease.host.characterize.logbook import Logbook, Run, within
-from amplease.protocol.wire import Range
+from amplease.base.ranges import Range
+from amplease.host.characterize.sensor_log import Run, SensorLog, within
 
 _BEFORE_S = 0.05
 _LAG_S = 0.03  # A reading may be one conversion old.
@@ -21,7 +21,7 @@ class StartUp:
     peak_a: float | None = None  # Only a shunt can tell.
 
 
-def read_start_up(log: Logbook, run: Run, rest_a: float, settled_a: Range) -> StartUp | None:
+def read_start_up(log: SensorLog, run: Run, rest_a: float, settled_a: Range) -> StartUp | None:
     span = Range(run.on_s - _BEFORE_S, run.span.low)
     rows = sorted(within(log.readings, span) + within(log.samples, span))
     drawn = [(row.t_s, row.current_a - rest_a) for row in rows] + [(run.span.low, settled_a.low)]
@@ -38,10 +38,12 @@ def read_start_up(log: Logbook, run: Run, rest_a: float, settled_a: Range) -> St
     return StartUp(ends_s[-1] - run.on_s, surges, peak_a if surges else None)
 
 
-def counted_start_up(log: Logbook, run: Run, counted_a: Range) -> StartUp | None:
+def counted_start_up(log: SensorLog, run: Run, counted_a: Range) -> StartUp | None:
     """`counted_a` is the counter's settled level, with all that flows."""
     pulse_c = log.settings.counter.pulse_c
-    times = [t_s for t_s, sign in within(log.pulses, Range(run.on_s, run.span.high)) if sign > 0]
+    times = [
+        t_s for t_s, charge_c in within(log.pulses, Range(run.on_s, run.span.high)) if charge_c > 0
+    ]
     gaps_s = [b - a for a, b in pairwise(times) if a < run.span.low]
     surges = min(gaps_s, default=math.inf) * counted_a.high * _UNEVEN < pulse_c
     waits_s = [*gaps_s, *(t_s - run.reported_s for t_s in times[:1])]

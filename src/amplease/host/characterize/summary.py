@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from amplease.host.characterize.block import round_down, round_up
+from amplease.host.characterize.load_table import round_down, round_up
 from amplease.host.characterize.measure import Measurement
 
 _LIMITS = {

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from amplease.host.data.options import Read, ReadOptions
-from amplease.host.options import (
+from amplease.host.console.options import (
     Ambient,
     AsJson,
     Between,
@@ -15,8 +14,10 @@ from amplease.host.options import (
     Profile,
     Report,
     Shape,
+    add_group,
     check_outputs,
 )
+from amplease.host.data.options import Read, ReadOptions
 from amplease.node_runtime.command_line import print_json
 
 if TYPE_CHECKING:
@@ -53,18 +54,14 @@ WithTemperature = Annotated[
 
 
 def register(app: typer.Typer) -> None:
-    group = typer.Typer(
-        help="Fit a model of your cell, predict with it, or export it.",
-        epilog="Example: amplease cell predict builtin:lg-m50 profile.csv -o out.csv",
-        no_args_is_help=True,
-    )
-    for command, example in (
+    add_group(
+        app,
+        "cell",
+        "Fit a model of your cell, predict with it, or export it.",
         (fit, "pulses.csv drive.csv --ocv slow.csv -o cell.toml --report fit.html"),
         (predict, "builtin:lg-m50 profile.csv --soc0 0.9 -o out.csv"),
         (export, "cell.toml -o my_cell.py"),
-    ):
-        group.command(epilog=f"Example: amplease cell {command.__name__} {example}")(command)
-    app.add_typer(group, name="cell")
+    )
 
 
 def fit(
@@ -83,13 +80,13 @@ def fit(
     as_json: AsJson = False,
 ) -> None:
     """Fit a cell to any number of tests, at one temperature or several."""
-    from amplease.bms_node.cell_file import save_cell
+    from amplease.cell.file import save_cell
+    from amplease.host.console.inputs import by_note, read_test
+    from amplease.host.console.terminal import progress
     from amplease.host.fit import FitOptions, fit_cell
-    from amplease.host.fit.identify import rounded
+    from amplease.host.fit.fitting import rounded
     from amplease.host.fit.ocv_file import read_ocv
     from amplease.host.fit.report import write_fit_report
-    from amplease.host.inputs import by_note, read_test
-    from amplease.host.terminal import progress
 
     check_outputs([out, report], [*paths, ocv])
     options = FitOptions(capacity_ah, soc0, rc, constant, hysteresis, between.value)
@@ -125,12 +122,12 @@ def predict(
     as_json: AsJson = False,
 ) -> None:
     """Write a cell's voltage and state of charge for a profile of current."""
-    from amplease.bms_node.cell_file import cell_path, load_cell
+    from amplease.cell.file import cell_path, load_cell
     from amplease.host import fit as fitting
+    from amplease.host.console.inputs import read_test
+    from amplease.host.console.terminal import progress, say, say_notes
     from amplease.host.data import write_csv
     from amplease.host.fit.report import write_prediction_report
-    from amplease.host.inputs import read_test
-    from amplease.host.terminal import progress, say, say_notes
 
     check_outputs([out, report], [cell_path(cell), profile])
     model = load_cell(cell)
@@ -167,10 +164,10 @@ def predict(
 
 def export(cell: CellName, out: Out, as_json: AsJson = False) -> None:
     """Write a cell as a Python module for PyBaMM's Thevenin model."""
-    from amplease.bms_node.cell_file import cell_path, load_cell
-    from amplease.host.terminal import say_notes
-    from amplease.node_runtime.files import write_text
-    from amplease.sim.cell.pybamm_export import left_out, pybamm_module
+    from amplease.base.files import write_text
+    from amplease.cell.file import cell_path, load_cell
+    from amplease.cell.pybamm_export import left_out, pybamm_module
+    from amplease.host.console.terminal import say_notes
 
     check_outputs([out], [cell_path(cell)])
     model = load_cell(cell)
@@ -182,8 +179,8 @@ def export(cell: CellName, out: Out, as_json: AsJson = False) -> None:
 
 
 def _show_fit(found: "Fit", out: Path, *, as_json: bool) -> None:
+    from amplease.host.console.terminal import print_table, say, say_notes
     from amplease.host.fit.report import HEADINGS, estimate_rows
-    from amplease.host.terminal import print_table, say, say_notes
 
     tests = [(t.recording.source, float(t.soc[0]), t.rmse_v or 0.0) for t in found.tests]
     if as_json:

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from amplease.host.link_options import BmsAddress, Config, KeyFile, choose_link
-from amplease.host.options import AsJson, Report, Seed, check_outputs
-from amplease.node_runtime.errors import AmpleaseError, InputError
+from amplease.base.errors import AmpleaseError, InputError
+from amplease.host.console.link_options import BmsAddress, Config, KeyFile, choose_link
+from amplease.host.console.options import AsJson, Report, Seed, check_outputs
 
 if TYPE_CHECKING:
     from amplease.host.characterize.measure import Measurement
@@ -73,39 +73,41 @@ def characterize(
     """Measure an unknown load under a guarded lease, and print its [[load]] block."""
     from dataclasses import replace
 
-    from amplease.host.characterize import choice
-    from amplease.host.characterize.measure import Wish, measure
+    from amplease.host.characterize import choose_stand
+    from amplease.host.characterize.measure import MeasureOptions, measure
 
     check_outputs([report], list(filter(None, (config, key_file, scenario))))
     if max_current_a is not None:
         _within("--max-current-a", max_current_a, 1e-3, 1e4)
-    wish = Wish(
-        precision=_share("--precision", precision, 0.001) or Wish.precision,
+    options = MeasureOptions(
+        precision=_share("--precision", precision, 0.001) or MeasureOptions.precision,
         guard_a=max_current_a,
         voltage_v=voltage_v,
         gain_error=_share("--gain-error", gain_error, 0.0),
         settle_s=_within("--settle-s", settle_s, 0.1, 3600),
         run_s=_within("--run-time-s", run_time_s, 1, _LONGEST_S / 4),
     )
-    wish = replace(wish, max_s=_within("--max-time-s", max_time_s, wish.shortest_s, _LONGEST_S))
+    options = replace(
+        options, max_s=_within("--max-time-s", max_time_s, options.shortest_s, _LONGEST_S)
+    )
     if scenario and (pin is not None or active_low or config or bms or key_file):
         raise InputError("--scenario is simulated, so it takes no pin, config, address or key")
     choosing = (
-        choice.simulated(scenario, name, seed)
+        choose_stand.simulated(scenario, name, seed)
         if scenario
-        else choice.real(choose_link(config, bms, key_file), config, pin, active_low, name)
+        else choose_stand.real(choose_link(config, bms, key_file), config, pin, active_low, name)
     )
     with choosing as chosen, _phases(quiet=bool(scenario)) as progress:
-        found = measure(chosen.stand, replace(wish, name=chosen.name), progress)
+        found = measure(chosen.stand, replace(options, name=chosen.name), progress)
     _show(found, chosen.placing, report, as_json)
     if precision and found.limited_by:
-        raise AmpleaseError(f"the precision of ±{100 * wish.precision:g}% was not reached")
+        raise AmpleaseError(f"the precision of ±{100 * options.precision:g}% was not reached")
 
 
 @contextmanager
 def _phases(*, quiet: bool) -> Iterator[Callable[[str, float], None]]:
     """A bar for each phase. How long one takes depends on the load, so none has an end."""
-    from amplease.host.terminal import progress, say
+    from amplease.host.console.terminal import progress, say
 
     with ExitStack() as bar:
         bars: dict[str, Callable[[float], None]] = {}
@@ -125,7 +127,7 @@ def _phases(*, quiet: bool) -> Iterator[Callable[[str, float], None]]:
 def _show(
     found: "Measurement", placing: dict[str, Any], report: Path | None, as_json: bool
 ) -> None:
-    from amplease.host.characterize.block import load_block, load_table
+    from amplease.host.characterize.load_table import load_block, load_table
     from amplease.host.characterize.summary import in_words, limit_in_words, to_json
     from amplease.node_runtime.command_line import print_json
 
@@ -142,7 +144,7 @@ def _show(
         sys.stdout.write("".join(f"# {line}\n" for line in lines) + f"\n{block}")
     if report:  # Last, so that a bad path does not cost an hour's measurement.
         from amplease.host.characterize.report import write_measurement_report
-        from amplease.host.terminal import say
+        from amplease.host.console.terminal import say
 
         write_measurement_report(report, found, table)
         say(f"Wrote {report}", stderr=True)

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from amplease.host.console.options import AsJson, Out, Report, check_outputs
 from amplease.host.data.options import CHOICES, Read, ReadOptions
-from amplease.host.options import AsJson, Out, Report, check_outputs
 from amplease.node_runtime.command_line import print_json
 
 if TYPE_CHECKING:
@@ -41,8 +41,8 @@ def register(app: typer.Typer) -> None:
 
 def info(path: DataFile, read: Read = None, report: Report = None, as_json: AsJson = False) -> None:
     """Say what a file holds, and what was assumed in reading it."""
+    from amplease.host.console.inputs import read_field_log
     from amplease.host.data.report import write_recording_report
-    from amplease.host.inputs import read_field_log
 
     check_outputs([report], [path])
     recording = read_field_log(path, ReadOptions.parse(read))
@@ -53,10 +53,10 @@ def info(path: DataFile, read: Read = None, report: Report = None, as_json: AsJs
 
 def convert(path: DataFile, out: Out, read: Read = None, as_json: AsJson = False) -> None:
     """Write a file again in Battery Data Format."""
+    from amplease.host.console.inputs import read_field_log
+    from amplease.host.console.terminal import progress
     from amplease.host.data import write_csv
     from amplease.host.data.report import bdf_columns
-    from amplease.host.inputs import read_field_log
-    from amplease.host.terminal import progress
 
     check_outputs([out], [path])
     recording = read_field_log(path, ReadOptions.parse(read))
@@ -66,8 +66,8 @@ def convert(path: DataFile, out: Out, read: Read = None, as_json: AsJson = False
 
 
 def _show(recording: "Recording", written: Path | None, *, as_json: bool) -> None:
+    from amplease.host.console.terminal import say, say_notes
     from amplease.host.data.report import figures, summarise
-    from amplease.host.terminal import say, say_notes
 
     summary = summarise(recording)
     if as_json:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from amplease.host.options import AsJson, Report, Seed, check_outputs
+from amplease.host.console.options import AsJson, Report, Seed, check_outputs
 
 Folder = Annotated[Path, typer.Option("--out", "-o", metavar="DIR", help="Where the report goes.")]
 
@@ -34,8 +34,8 @@ def demo(
     as_json: AsJson = False,
 ) -> None:
     """Run both daemons on simulated pins, with honest and cheating loads."""
-    from amplease.host.demo import run_demo
-    from amplease.host.run_summary import show_result
+    from amplease.host.simulate.demo import run_demo
+    from amplease.host.simulate.summary import show_result
 
     report = report or out / "report.html"
     check_outputs([report], [])

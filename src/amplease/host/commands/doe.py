@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from amplease.base.errors import InputError
+from amplease.host.console.options import AsJson, Out, Report, Seed, add_group, check_outputs
 from amplease.host.data.options import Read, ReadOptions
-from amplease.host.options import AsJson, Out, Report, Seed, check_outputs
 from amplease.node_runtime.command_line import print_json
-from amplease.node_runtime.errors import InputError
 
 if TYPE_CHECKING:
     from amplease.host.doe import Comparison, Design
@@ -51,18 +51,14 @@ Restart = Annotated[bool, typer.Option("--restart", help="Discard a checkpoint, 
 
 
 def register(app: typer.Typer) -> None:
-    group = typer.Typer(
-        help="Design the test that characterises a cell.",
-        epilog="Example: amplease doe design --cell builtin:lg-m50 -o profile.csv",
-        no_args_is_help=True,
-    )
-    for command, example in (
+    add_group(
+        app,
+        "doe",
+        "Design the test that characterises a cell.",
         (design, "--cell builtin:lg-m50 --hours 6 -o profile.csv --report profile.html"),
         (compare, "--cell builtin:lg-m50 --hours 4,8 --report compare.html"),
         (train, "--seed 1 -o agent.npz --report training.html"),
-    ):
-        group.command(epilog=f"Example: amplease doe {command.__name__} {example}")(command)
-    app.add_typer(group, name="doe")
+    )
 
 
 def design(
@@ -80,12 +76,12 @@ def design(
     as_json: AsJson = False,
 ) -> None:
     """Write a profile of current for a cycler. It starts from a full, rested cell."""
-    from amplease.bms_node.cell_file import cell_path, load_cell
+    from amplease.base.files import write_text
+    from amplease.cell.file import cell_path, load_cell
     from amplease.host import doe
+    from amplease.host.console.terminal import progress
     from amplease.host.data import write_csv
     from amplease.host.doe.report import write_design_report
-    from amplease.host.terminal import progress
-    from amplease.node_runtime.files import write_text
 
     check_outputs([out, pybamm, report], [cell_path(cell), *filter(None, [agent])])
     model, own = load_cell(cell), doe.load_agent(agent) if agent else None
@@ -120,12 +116,12 @@ def compare(
     as_json: AsJson = False,
 ) -> None:
     """Run each design on simulated cells, fit a model to each, and score it on a drive cycle."""
-    from amplease.bms_node.cell_file import cell_path, load_cell
+    from amplease.cell.file import cell_path, load_cell
     from amplease.host import doe
+    from amplease.host.console.terminal import progress
     from amplease.host.doe.comparison import entries
     from amplease.host.doe.drive_cycle import read_drive_cycle
     from amplease.host.doe.report import write_comparison_report
-    from amplease.host.terminal import progress
 
     check_outputs([report], [cell_path(cell), *filter(None, [agent, cycle])])
     model, own = load_cell(cell), doe.load_agent(agent) if agent else None
@@ -158,10 +154,10 @@ def train(
     as_json: AsJson = False,
 ) -> None:
     """Train an agent on random cells. If it is stopped, the same command resumes."""
+    from amplease.host.console.terminal import progress, say, say_notes
     from amplease.host.doe import save_agent
     from amplease.host.doe.report import write_training_report
     from amplease.host.doe.training import train_agent
-    from amplease.host.terminal import progress, say, say_notes
 
     checkpoint = Path(f"{out}.checkpoint")
     check_outputs([out, checkpoint, report], [])
@@ -194,7 +190,7 @@ def _lengths(text: str) -> list[float]:
 
 
 def _show_design(made: "Design", written: list[Path | None], *, as_json: bool) -> None:
-    from amplease.host.terminal import say, say_notes
+    from amplease.host.console.terminal import say, say_notes
 
     run, steps, rows = made.expected, len(made.steps.current_a), len(made.time_s)
     (low_v, high_v), warmest_c = run.voltage_range_v.tolist(), float(run.temperature_range_c[1])
@@ -225,8 +221,8 @@ def _show_design(made: "Design", written: list[Path | None], *, as_json: bool) -
 
 
 def _show_comparison(found: "Comparison", report: Path | None, *, as_json: bool) -> None:
+    from amplease.host.console.terminal import print_table, say, say_notes
     from amplease.host.doe.report import HEADINGS, score_rows, score_warnings
-    from amplease.host.terminal import print_table, say, say_notes
 
     if as_json:
         scores = [

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from amplease.host.options import AsJson, Report, check_outputs
-from amplease.node_runtime.errors import AmpleaseError
+from amplease.base.errors import AmpleaseError
+from amplease.host.console.options import AsJson, Report, check_outputs
 
 if TYPE_CHECKING:
     from amplease.bms_node.core import Saved
@@ -53,11 +53,11 @@ def history(
     as_json: AsJson = False,
 ) -> None:
     """Sum up or export what a BMS has recorded. A running one saves every 20 s."""
+    from amplease.host.console.terminal import progress, say_notes
     from amplease.host.history import export
     from amplease.host.history.archive import locate, open_archive
     from amplease.host.history.period import parse_period
     from amplease.host.history.summary import summarise
-    from amplease.host.terminal import progress, say_notes
     from amplease.node_runtime.command_line import print_json
 
     period = parse_period(since, until, last)
@@ -90,8 +90,8 @@ def history(
 
 
 def _show(summary: "Summary", saved: "Saved") -> None:
+    from amplease.host.console.terminal import say
     from amplease.host.history.period import utc_in_words
-    from amplease.host.terminal import say
 
     soc = "unknown" if saved.gauge.soc is None else f"{saved.gauge.soc:.1%}"
     say(f"Charge last saved: {soc}. Latched faults: {', '.join(saved.latched) or 'none'}.")
@@ -107,5 +107,5 @@ def _show(summary: "Summary", saved: "Saved") -> None:
     )
     if summary.anomaly_count > _MOST_SHOWN:
         say(f"The last {_MOST_SHOWN} anomalies; --events writes them all:")
-    for at, _, text, _ in summary.anomalies[-_MOST_SHOWN:]:
-        say((utc_in_words(at.wall_s), "dim"), (text, "red"))
+    for at, anomaly in summary.anomalies[-_MOST_SHOWN:]:
+        say((utc_in_words(at.wall_s), "dim"), (anomaly.text, "red"))

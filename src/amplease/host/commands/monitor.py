@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from amplease.host.link_options import BmsAddress, Config, KeyFile, choose_link
-from amplease.host.options import AsJson, Seed
-from amplease.node_runtime.errors import InputError
+from amplease.base.errors import InputError
+from amplease.host.console.link_options import BmsAddress, Config, KeyFile, choose_link
+from amplease.host.console.options import AsJson, Seed
 
 if TYPE_CHECKING:
     from amplease.host.monitor.running import View
@@ -38,9 +38,9 @@ def monitor(
     """Watch a running BMS: its gauge, leases, current and anomalies."""
     import asyncio
 
-    from amplease.host.monitor import running, screen
-    from amplease.node_runtime.bms_client import connect
+    from amplease.host.monitor import running, terminal_view
     from amplease.node_runtime.command_line import print_json
+    from amplease.node_runtime.link.bms_client import connect
 
     web = web or listen is not None
     if web and as_json:
@@ -58,23 +58,23 @@ def monitor(
     if as_json:
         print_json(asyncio.run(running.snapshot(source, where)))
     else:
-        view = _page(listen or _DEFAULT_LISTEN) if web else screen.show
+        view = _page(listen or _DEFAULT_LISTEN) if web else terminal_view.show
         asyncio.run(running.watch(source, where, view))
 
 
 def _page(listen: str) -> "View":
-    from amplease.host.monitor import server
-    from amplease.host.terminal import say
-    from amplease.node_runtime.link import is_loopback
-    from amplease.node_runtime.schema import BadValueError, structure
-    from amplease.protocol.udp import Endpoint
+    from amplease.base.endpoint import Endpoint
+    from amplease.base.schema import BadValueError, structure
+    from amplease.host.console.terminal import say
+    from amplease.host.monitor import web_server
+    from amplease.node_runtime.link.settings import is_loopback
 
     try:
-        listener = server.listen(structure(Endpoint, listen))
+        listener = web_server.listen(structure(Endpoint, listen))
     except BadValueError as error:
         raise InputError(f"--listen: {error.cause.replace('5219', '8219', 1)}") from None
     bound = Endpoint(*listener.getsockname()[:2])
     say(f"The page is at http://{bound}/ and the metrics at /metrics. Ctrl-C stops it.")
     if not is_loopback(bound.host):
         say(("Anyone who can reach this address can read them.", "yellow"), stderr=True)
-    return lambda picture: server.serve(picture, listener)
+    return lambda live: web_server.serve(live, listener)

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from amplease.host import narx_options as flags
-from amplease.host.data.options import Read, ReadOptions
-from amplease.host.options import (
+from amplease.base.errors import InputError
+from amplease.host.console import narx_options as flags
+from amplease.host.console.options import (
     Ambient,
     AsJson,
     Between,
@@ -16,29 +16,26 @@ from amplease.host.options import (
     Report,
     Seed,
     Shape,
+    add_group,
     check_outputs,
 )
+from amplease.host.data.options import Read, ReadOptions
 from amplease.node_runtime.command_line import print_json
-from amplease.node_runtime.errors import InputError
 
 if TYPE_CHECKING:
     from amplease.host.data import Recording
 
 
 def register(app: typer.Typer) -> None:
-    group = typer.Typer(
-        help="Learn a battery's voltage from field logs, with no lab test.",
-        epilog="Example: amplease narx train day1.csv day2.csv --capacity-ah 2.9 -o net.toml",
-        no_args_is_help=True,
-    )
-    for command, example in (
+    add_group(
+        app,
+        "narx",
+        "Learn a battery's voltage from field logs, with no lab test.",
         (train, "day1.csv day2.csv --capacity-ah 2.9 -o net.toml --report net.html"),
         (predict, "net.toml profile.csv --soc0 0.9 -o out.csv"),
         (compare, "day1.csv day2.csv --validate day3.csv --capacity-ah 2.9 --report table.html"),
         (prepare, "day1.csv day2.csv --capacity-ah 2.9 -o points.csv"),
-    ):
-        group.command(epilog=f"Example: amplease narx {command.__name__} {example}")(command)
-    app.add_typer(group, name="narx")
+    )
 
 
 def train(
@@ -61,9 +58,9 @@ def train(
     as_json: AsJson = False,
 ) -> None:
     """Train a net on any number of logs, or on a BMS's history."""
+    from amplease.host.console.terminal import print_table, progress, say
     from amplease.host.narx import NarxOptions, save_narx, train_narx
     from amplease.host.narx.report import STAGE_HEADINGS, stage_rows, write_training_report
-    from amplease.host.terminal import print_table, progress, say
 
     check_outputs([out, report], paths)
     options = NarxOptions(
@@ -88,8 +85,8 @@ def train(
     if report:
         write_training_report(report, fit, subset.value, notes)
     stages = {
-        name: stage and {"epochs": stage.epochs, "stop": stage.stop, "rmse_v": stage.rmse_v}
-        for name, stage in (("one_step", fit.one_step), ("refined", fit.refined))
+        name: net and {"epochs": net.epochs, "stop": net.stop, "rmse_v": net.rmse_v}
+        for name, net in (("one_step", fit.one_step), ("refined", fit.refined))
     }
     summary = {"steps": len(steps.voltage_v), "rate_hz": steps.rate_hz, "points": len(fit.points)}
     if not as_json:
@@ -114,11 +111,11 @@ def predict(
     as_json: AsJson = False,
 ) -> None:
     """Write a net's voltage and the state of charge for a profile of current."""
+    from amplease.host.console.inputs import read_test
+    from amplease.host.console.terminal import progress, say
     from amplease.host.data import write_csv
-    from amplease.host.inputs import read_test
     from amplease.host.narx import load_narx, predict_narx
     from amplease.host.narx.report import write_prediction_report
-    from amplease.host.terminal import progress, say
 
     check_outputs([out, report], [model, profile])
     net, given = load_narx(model), read_test(profile, ReadOptions.parse(read), need_voltage=False)
@@ -171,11 +168,11 @@ def compare(
     as_json: AsJson = False,
 ) -> None:
     """Score nets from each kind of subset, and a circuit model, on logs that they never saw."""
+    from amplease.host.console.terminal import print_table, progress, say
     from amplease.host.fit.ocv_file import read_ocv
     from amplease.host.narx import NarxOptions
     from amplease.host.narx.comparison import compare_subsets
     from amplease.host.narx.report import comparison_table, write_comparison_report
-    from amplease.host.terminal import print_table, progress, say
 
     paths, validate = _set_apart(paths, validate)
     check_outputs([report], [*paths, *validate, *filter(None, [ocv])])
@@ -228,11 +225,11 @@ def prepare(
     as_json: AsJson = False,
 ) -> None:
     """Write the seven regressors of each step, as a table for `amplease subset`."""
+    from amplease.host.console.terminal import progress, say
     from amplease.host.data.all_columns import Numbers
+    from amplease.host.narx.logs.preparation import REGRESSORS, prepare_steps
     from amplease.host.narx.options import NarxOptions
-    from amplease.host.narx.preparation import REGRESSORS, prepare_steps
     from amplease.host.subset.points_file import write_points
-    from amplease.host.terminal import progress, say
 
     check_outputs([out], paths)
     options = NarxOptions(
@@ -254,7 +251,7 @@ def prepare(
 
 
 def _read_logs(paths: list[Path], read: list[str] | None) -> tuple[list["Recording"], list[str]]:
-    from amplease.host.inputs import by_note, read_field_log
+    from amplease.host.console.inputs import by_note, read_field_log
 
     logs = [read_field_log(path, ReadOptions.parse(read)) for path in paths]
     return logs, by_note({log.source: log.assumptions for log in logs})
@@ -278,7 +275,7 @@ def _finish(
     written: Path | None,
 ) -> None:
     """With a summary, as JSON."""
-    from amplease.host.terminal import say_notes
+    from amplease.host.console.terminal import say_notes
 
     if summary is not None:
         print_json(summary | {"assumptions": notes, "warnings": warnings})

@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from amplease.host.options import AsJson
-from amplease.node_runtime.errors import InputError
+from amplease.base.errors import InputError
+from amplease.host.console.options import AsJson
 
 
 class Kind(StrEnum):
@@ -42,9 +42,9 @@ def new(kind: Which, out: Target = None, force: Force = False, as_json: AsJson =
     """Write a config, scenario, search or plan to start from. It runs as it is."""
     import shlex
 
-    from amplease.host.terminal import say
+    from amplease.base.files import write_text
+    from amplease.host.console.terminal import say
     from amplease.node_runtime.command_line import print_json
-    from amplease.node_runtime.files import write_text
 
     out = out or Path(f"{kind}.toml")
     if out.is_file() and not force:

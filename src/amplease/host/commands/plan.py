@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from amplease.host.options import AsJson, Report, Seed, check_outputs
-from amplease.node_runtime.errors import AmpleaseError, InputError
+from amplease.base.errors import AmpleaseError, InputError
+from amplease.host.console.options import AsJson, Report, Seed, check_outputs
 
 ProblemFile = Annotated[Path, typer.Argument(metavar="PROBLEM.toml", show_default=False)]
 Out = Annotated[
@@ -31,13 +31,13 @@ def plan(
     as_json: AsJson = False,
 ) -> None:
     """Plan the fastest charge that keeps within its limits as reliably as you ask."""
+    from amplease.base.toml_file import write_toml
+    from amplease.host.console.terminal import progress, say_notes
     from amplease.host.data.writing import write_csv
     from amplease.host.plan import load_problem, plan_charge, presentation
-    from amplease.host.plan.bench import scenario_for
+    from amplease.host.plan.charger_scenario import scenario_for
     from amplease.host.plan.report import write_plan_report
-    from amplease.host.terminal import progress, say_notes
     from amplease.node_runtime.command_line import print_json
-    from amplease.node_runtime.toml_file import write_toml
 
     if scenario and not out:
         raise InputError("--scenario needs -o, for the profile that it names")

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from amplease.host.options import AsJson, Report, Seed, check_outputs
+from amplease.host.console.options import AsJson, Report, Seed, check_outputs
 from amplease.host.search.options import Budget, Restart, Scheduler, SpecFile, Workers, check_place
 
 Out = Annotated[
@@ -30,18 +30,20 @@ def probability(
     as_json: AsJson = False,
 ) -> None:
     """Estimate how likely a model is to fail, with a 95 % interval."""
+    from amplease.host.console.terminal import progress, say_notes
     from amplease.host.probability import presentation
     from amplease.host.probability.study import estimate_spec
-    from amplease.host.search.campaign import Plan, outputs_of
-    from amplease.host.search.spec import load_spec
+    from amplease.host.search.campaign.campaign import CampaignOptions, outputs_of
+    from amplease.host.search.models.spec import load_spec
     from amplease.host.search.summary import show_notes
-    from amplease.host.terminal import progress, say_notes
     from amplease.node_runtime.command_line import print_json
 
     check_place(workers, scheduler)
     spec = load_spec(path, seed)
     check_outputs([out], [path])
-    plan = Plan(("probability",), "", budget, out, restart, workers, scheduler, extensible=False)
+    plan = CampaignOptions(
+        ("probability",), "", budget, out, restart, workers, scheduler, extensible=False
+    )
     check_outputs([*outputs_of(plan), report], [path, *spec.files])
     with progress("estimating", budget) as advance_to:
         estimate, findings = estimate_spec(spec, plan, advance_to)

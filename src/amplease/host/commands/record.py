@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from amplease.host.link_options import BmsAddress, Config, KeyFile, choose_link
-from amplease.host.options import AsJson, check_outputs
-from amplease.node_runtime.errors import AmpleaseError, InputError
+from amplease.base.errors import AmpleaseError, InputError
+from amplease.host.console.link_options import BmsAddress, Config, KeyFile, choose_link
+from amplease.host.console.options import AsJson, check_outputs
 
 if TYPE_CHECKING:
     from amplease.host.recording.capture import Capture
     from amplease.host.recording.verdicts import Verdict
-    from amplease.node_runtime.link import LmsLink
+    from amplease.node_runtime.link.settings import LmsLink
 
 _MOST_ROWS = 200
 
@@ -44,10 +44,10 @@ def record(
     import asyncio
     from dataclasses import asdict
 
+    from amplease.host.console.terminal import progress, say
     from amplease.host.recording import saving
-    from amplease.host.terminal import progress, say
     from amplease.node_runtime.command_line import print_json
-    from amplease.sim.scenario import MAX_DURATION_S
+    from amplease.sim.scenario.file import MAX_DURATION_S
 
     if duration_s is not None and not 0 < duration_s <= MAX_DURATION_S:
         raise InputError(f"--duration-s: must be above 0 and at most {MAX_DURATION_S:,.0f}")
@@ -87,30 +87,29 @@ def record(
 async def _record_and_save(
     link: "LmsLink", duration_s: float | None, out: Path, pulses: Path
 ) -> "Capture":
-    from amplease.host.monitor.feed import Entry
+    from amplease.host.console.terminal import progress, say
     from amplease.host.monitor.running import stop_on_signals
     from amplease.host.recording import capture, saving
-    from amplease.host.run_summary import show_event
-    from amplease.host.terminal import progress, say
-    from amplease.node_runtime.bms_client import connect
-    from amplease.node_runtime.effects import Event
+    from amplease.host.simulate.summary import show_event
+    from amplease.node_runtime.link.bms_client import connect
+    from amplease.protocol.events import Event
 
     announced = False
 
-    def show(so_far: capture.Capture, entries: list[Entry]) -> None:
+    def show(so_far: capture.Capture, events: list[Event]) -> None:
         nonlocal announced
         if not announced:
             say(f"Recording the BMS at {link}. Ctrl-C stops and saves.", stderr=True)
             announced = True
-        for entry in entries:
-            if entry["text"]:
-                show_event(Event(entry["t_s"], entry["event"], entry["text"]), stderr=True)
+        for event in events:
+            if event.text:
+                show_event(event, stderr=True)
         advance_to(so_far.recorded_s)
 
-    def show_if_possible(so_far: capture.Capture, entries: list[Entry]) -> None:
+    def show_if_possible(so_far: capture.Capture, events: list[Event]) -> None:
         # A closed terminal must not cost the recording. On a closed pipe, rich would exit.
         with suppress(OSError, SystemExit):
-            show(so_far, entries)
+            show(so_far, events)
 
     async with connect(link) as client:
         with progress("recording", duration_s) as advance_to:
@@ -120,7 +119,7 @@ async def _record_and_save(
 
 
 def _show(verdicts: list["Verdict"], notes: list[str]) -> None:
-    from amplease.host.terminal import print_table, say
+    from amplease.host.console.terminal import print_table, say
 
     def when(t_s: float | None) -> str:
         return "none" if t_s is None else f"{t_s:.2f} s"

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from amplease.host.options import AsJson, Report, ScenarioFile, check_outputs
+from amplease.host.console.options import AsJson, Report, ScenarioFile, check_outputs
 
 Pulses = Annotated[Path, typer.Option(metavar="PULSES.csv", help="Columns time_s and direction.")]
 
@@ -18,11 +18,11 @@ def replay(
     path: ScenarioFile, pulses: Pulses, report: Report = None, as_json: AsJson = False
 ) -> None:
     """Judge recorded counter pulses against a scenario's loads."""
-    from amplease.host.run_summary import show_result
-    from amplease.host.terminal import progress
-    from amplease.node_runtime import toml_file
-    from amplease.sim import replay as replaying
-    from amplease.sim.scenario import Scenario
+    from amplease.base import toml_file
+    from amplease.host.console.terminal import progress
+    from amplease.host.simulate.summary import show_result
+    from amplease.sim.runners import replay as replaying
+    from amplease.sim.scenario.file import Scenario
 
     check_outputs([report], [path, pulses])
     scenario = toml_file.load(Scenario, path)

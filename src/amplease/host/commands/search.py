@@ -6,9 +6,9 @@ from typing import Annotated
 
 import typer
 
-from amplease.host.options import AsJson, Report, Seed, check_outputs
+from amplease.base.errors import InputError
+from amplease.host.console.options import AsJson, Report, Seed, check_outputs
 from amplease.host.search.options import Budget, Restart, Scheduler, SpecFile, Workers, check_place
-from amplease.node_runtime.errors import InputError
 
 MethodNames = Annotated[
     str,
@@ -48,13 +48,13 @@ def search(
     as_json: AsJson = False,
 ) -> None:
     """Find the parameters at which a model fails, however rare they are."""
+    from amplease.host.console.terminal import progress, say_notes
     from amplease.host.search import summary
-    from amplease.host.search.campaign import Plan, outputs_of
+    from amplease.host.search.campaign.campaign import CampaignOptions, outputs_of
     from amplease.host.search.findings import search_spec
-    from amplease.host.search.methods import Method
+    from amplease.host.search.methods.by_name import Method
+    from amplease.host.search.models.spec import load_spec
     from amplease.host.search.report import write_search_report
-    from amplease.host.search.spec import load_spec
-    from amplease.host.terminal import progress, say_notes
     from amplease.node_runtime.command_line import print_json
 
     names = tuple(dict.fromkeys(name.strip().lower() for name in method.split(",")))
@@ -70,7 +70,9 @@ def search(
             raise InputError(f"--{option}: must lie between 0 and {high}, and {value:g} does not")
     spec = load_spec(path, seed)
     check_outputs([out], [path])
-    plan = Plan(names, repr((rho, nu, epsilon)), budget, out, restart, workers, scheduler)
+    plan = CampaignOptions(
+        names, repr((rho, nu, epsilon)), budget, out, restart, workers, scheduler
+    )
     replays = summary.scenario_paths(out) if spec.model.kind == "scenario" else []
     check_outputs([*outputs_of(plan), report, *replays], [path, *spec.files])
     with progress("searching", budget * len(names)) as advance_to:

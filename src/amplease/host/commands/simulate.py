@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from amplease.host.options import AsJson, Report, ScenarioFile, Seed, check_outputs
-from amplease.node_runtime.errors import InputError
+from amplease.base.errors import InputError
+from amplease.host.console.options import AsJson, Report, ScenarioFile, Seed, check_outputs
 
 Timeline = Annotated[bool, typer.Option("--timeline", help="Also list every event.")]
 Sweeps = Annotated[
@@ -32,12 +32,12 @@ def simulate(
     as_json: AsJson = False,
 ) -> None:
     """Run a scenario in virtual time, with the daemons' own code. Exit 1 if not as expected."""
-    from amplease.host.run_summary import show_checks, show_event, show_result
-    from amplease.host.terminal import progress
-    from amplease.node_runtime import toml_file
-    from amplease.sim import simulation
-    from amplease.sim.scenario import Scenario
-    from amplease.sim.verdict import check_expectations
+    from amplease.base import toml_file
+    from amplease.host.console.terminal import progress
+    from amplease.host.simulate.summary import show_checks, show_event, show_result
+    from amplease.sim.runners import simulation
+    from amplease.sim.runners.expectation_checks import check_expectations
+    from amplease.sim.scenario.file import Scenario
 
     check_outputs([report], [path])
     if sweep:
@@ -58,9 +58,9 @@ def simulate(
 
 
 def _sweep(path: Path, text: str, report: Path | None, seed: int, as_json: bool) -> None:
-    from amplease.host.sweep import parse_sweep, run_sweep, swept_scenarios
-    from amplease.host.sweep_summary import show_sweep
-    from amplease.host.terminal import progress
+    from amplease.host.console.terminal import progress
+    from amplease.host.simulate.sweep import parse_sweep, run_sweep, swept_scenarios
+    from amplease.host.simulate.sweep_summary import show_sweep
 
     sweep = parse_sweep(text)
     scenarios = swept_scenarios(path, sweep)

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from amplease.base.errors import InputError
+from amplease.host.console.options import AsJson, Report, Seed, check_outputs
 from amplease.host.data.options import Read, ReadOptions
-from amplease.host.options import AsJson, Report, Seed, check_outputs
 from amplease.node_runtime.command_line import print_json
-from amplease.node_runtime.errors import InputError
 
 if TYPE_CHECKING:
     from amplease.host.data.all_columns import Numbers
@@ -76,10 +76,10 @@ def subset(
     as_json: AsJson = False,
 ) -> None:
     """Pick the rows of a table that fill its space evenly."""
+    from amplease.host.console.terminal import progress
     from amplease.host.subset import select_subset
     from amplease.host.subset.points_file import read_points, write_rows
     from amplease.host.subset.report import write_subset_report
-    from amplease.host.terminal import progress
 
     check_outputs([out, report], [path])
     if fraction is not None and count is not None:
@@ -111,8 +111,8 @@ def subset(
 def _show(
     points: "Numbers", found: "Subset", method: str, written: list[Path | None], *, as_json: bool
 ) -> None:
+    from amplease.host.console.terminal import print_table, say, say_notes
     from amplease.host.subset.report import HEADINGS, hull_in_words, measure_rows
-    from amplease.host.terminal import print_table, say, say_notes
 
     if as_json:
         print_json(

@@ -6,15 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from amplease.host.data.headings import Column, quoted
-from amplease.host.data.layout import EVERY, Found
-from amplease.host.data.number_block import NOT_FINITE
+from amplease.base.errors import InputError
+from amplease.host.data.columns.headings import Column, quoted
+from amplease.host.data.columns.layout import EVERY, Found
+from amplease.host.data.columns.number_block import NOT_FINITE
 from amplease.host.data.numerals import DecimalMarks, is_blank, matching, parse_numbers
 from amplease.host.data.options import DEFAULTS, ReadOptions
 from amplease.host.data.records import REMARK, SKIP
-from amplease.host.data.source import Batch, Flags, Floats, Source
+from amplease.host.data.sources.source import Batch, Flags, Floats, Source
 from amplease.host.data.table import MAX_ROWS, opened
-from amplease.node_runtime.errors import InputError
 
 
 @dataclass(frozen=True)

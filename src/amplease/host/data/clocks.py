@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from amplease.host.data.numerals import trimmed
-from amplease.host.data.source import Floats, Indices
+from amplease.host.data.sources.source import Floats, Indices
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"(?P<month>{'|'.join(_MONTHS)})[a-z]*\.?"

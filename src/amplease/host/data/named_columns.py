@@ -4,12 +4,12 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from amplease.host.data.headings import Column
+from amplease.host.data.columns.headings import Column
+from amplease.host.data.columns.vocabulary import BY_KEY
 from amplease.host.data.options import DEFAULTS, ReadOptions
-from amplease.host.data.source import Floats
+from amplease.host.data.sources.source import Floats
 from amplease.host.data.table import read_table
 from amplease.host.data.timeline import seconds_of
-from amplease.host.data.vocabulary import BY_KEY
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from amplease.host.data.source import Flags, Floats
+from amplease.host.data.sources.source import Flags, Floats
 
 LARGEST = 1e19  # Above a count of nanoseconds since 1970, and far from overflow when multiplied.
 _PADDING = " \t\xa0\u202f\"'="

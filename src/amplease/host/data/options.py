@@ -7,7 +7,7 @@ from typing import Annotated, Self
 
 import typer
 
-from amplease.node_runtime.errors import InputError
+from amplease.base.errors import InputError
 
 Read = Annotated[
     list[str] | None,

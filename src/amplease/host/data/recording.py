@@ -6,14 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from amplease.host.data.counter import net_charge
-from amplease.host.data.direction import settle_direction
-from amplease.host.data.headings import squash
-from amplease.host.data.options import DEFAULTS, ReadOptions
-from amplease.host.data.source import Floats
-from amplease.host.data.table import Table, read_table
-from amplease.host.data.timeline import settle_time
-from amplease.host.data.vocabulary import (
+from amplease.base.errors import InputError
+from amplease.host.data.charge_counter import net_charge
+from amplease.host.data.columns.headings import squash
+from amplease.host.data.columns.vocabulary import (
     AMBIENT,
     BOOT,
     CHARGED,
@@ -30,7 +26,11 @@ from amplease.host.data.vocabulary import (
     TIME,
     VOLTAGE,
 )
-from amplease.node_runtime.errors import InputError
+from amplease.host.data.current_sign import settle_direction
+from amplease.host.data.options import DEFAULTS, ReadOptions
+from amplease.host.data.sources.source import Floats
+from amplease.host.data.table import Table, read_table
+from amplease.host.data.timeline import settle_time
 
 _MEASURED = [column.key for column in (TIME, CURRENT, VOLTAGE, TEMPERATURE, AMBIENT)]
 _HIGHEST_PACK_V = 1600

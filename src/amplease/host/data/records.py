@@ -6,9 +6,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from amplease.base.errors import InputError
 from amplease.host.data.clocks import parse_clocks
-from amplease.host.data.headings import quoted, squash
-from amplease.host.data.layout import Found, is_value
+from amplease.host.data.columns.headings import quoted, squash
+from amplease.host.data.columns.layout import Found, is_value
+from amplease.host.data.columns.vocabulary import direction_of
 from amplease.host.data.numerals import (
     LARGEST,
     DecimalMarks,
@@ -17,9 +19,7 @@ from amplease.host.data.numerals import (
     parse_numbers,
 )
 from amplease.host.data.options import ReadOptions
-from amplease.host.data.source import Batch, Flags, Floats, Indices, Source
-from amplease.host.data.vocabulary import direction_of
-from amplease.node_runtime.errors import InputError
+from amplease.host.data.sources.source import Batch, Flags, Floats, Indices, Source
 
 DATES = "{} dates"  # The key of the dates in a column of times.
 _TOTALS = "totals?|sum|summe|mean|average|avg|min|max|minimum|maximum"
@@ -31,7 +31,7 @@ _CLOCK_OF_UNIT = {"mmss": "m:s", "hhmm": "h:m", "hmin": "h:m"}
 
 
 @dataclass
-class _Tally:
+class _RowCount:
     count: int = 0
     first: int = 0
 
@@ -52,7 +52,8 @@ class Records:
         ]
         self._marks = DecimalMarks(options.decimal, comma_is_decimal=source.comma_is_decimal)
         self._left_out = {
-            why: _Tally() for why in ("with no record in them", "with an empty cell", "unreadable")
+            why: _RowCount()
+            for why in ("with no record in them", "with an empty cell", "unreadable")
         }
         self._footer_fault: str | None = None  # A fault, unless no record comes after it.
         self.is_clock: dict[str, bool] = {}

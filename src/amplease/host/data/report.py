@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from amplease.host.data.recording import Recording
-from amplease.host.data.source import Floats, Indices
+from amplease.host.data.sources.source import Floats, Indices
 from amplease.host.report.page import Block, Figures, Note, Plot, write_report
 from amplease.host.report.thinning import MOST_POINTS
 

@@ -11,15 +11,15 @@ from typing import BinaryIO
 import numpy as np
 import pyarrow as pa
 
-from amplease.host.data.headings import Column, quoted
-from amplease.host.data.layout import Found, Miss, check_layout
+from amplease.base.errors import InputError
+from amplease.base.text import describe
+from amplease.host.data.columns.headings import Column, quoted
+from amplease.host.data.columns.layout import Found, Miss, check_layout
 from amplease.host.data.options import ReadOptions
 from amplease.host.data.records import Records
-from amplease.host.data.source import Floats, Indices, Source
-from amplease.host.data.text_source import MAX_TEXT_BYTES, open_text
-from amplease.host.data.vector_source import open_matlab, open_parquet
-from amplease.node_runtime.errors import InputError
-from amplease.node_runtime.text import describe
+from amplease.host.data.sources.source import Floats, Indices, Source
+from amplease.host.data.sources.text import MAX_TEXT_BYTES, open_text
+from amplease.host.data.sources.vectors import open_matlab, open_parquet
 
 MAX_ROWS = 50_000_000
 
@@ -113,13 +113,13 @@ def _open(
         if start.startswith(mark) and (b"\0" in start or b"\x1a" in start):
             raise InputError(f"{name}: {problem}")
     if start.startswith(b"PK\x03\x04"):
-        from amplease.host.data.workbook_source import open_workbook  # openpyxl loads slowly.
+        from amplease.host.data.sources.workbook import open_workbook  # openpyxl loads slowly.
 
         return open_workbook(file, name, columns, options)
     if start.startswith(b"MATLAB") and start[126:] in (b"IM", b"MI"):
         return open_matlab(file, name, columns, options)
     if start.startswith(b"SQLite format 3\0"):
-        from amplease.host.data.history_source import open_history
+        from amplease.host.data.sources.history import open_history
 
         return open_history(path, columns, options)
     if start.startswith(b"PAR1\x15"):

@@ -2,13 +2,10 @@
 
 import numpy as np
 
+from amplease.base.errors import InputError
 from amplease.host.data.clocks import days_of
-from amplease.host.data.headings import squash
-from amplease.host.data.options import ReadOptions
-from amplease.host.data.records import DATES
-from amplease.host.data.source import Flags, Floats
-from amplease.host.data.table import Table
-from amplease.host.data.vocabulary import (
+from amplease.host.data.columns.headings import squash
+from amplease.host.data.columns.vocabulary import (
     CLOCK_UNITS,
     MODE,
     STAMP,
@@ -18,7 +15,10 @@ from amplease.host.data.vocabulary import (
     TEST_TIMES,
     TIME,
 )
-from amplease.node_runtime.errors import InputError
+from amplease.host.data.options import ReadOptions
+from amplease.host.data.records import DATES
+from amplease.host.data.sources.source import Flags, Floats
+from amplease.host.data.table import Table
 
 _DAY_S = 86400.0
 _JITTER_S = 0.002

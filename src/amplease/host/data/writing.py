@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.csv
 from numpy.typing import ArrayLike
 
-from amplease.node_runtime.files import replacing
+from amplease.base.files import replacing
 
 _ROWS_AT_ONCE = 200_000
 

@@ -5,18 +5,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from amplease.base.errors import AmpleaseError, InputError
+from amplease.cell.compiling import Floats
 from amplease.host.doe import scoring
 from amplease.host.doe.designs import METHODS, USUAL_HOURS, Design, DesignOptions, Method, design
 from amplease.host.doe.drive_cycle import DriveCycle, synthetic_cycle
-from amplease.host.doe.guard import current_range_a
+from amplease.host.doe.limit_guard import current_range_a
+from amplease.host.doe.methods.inputs import Progress
+from amplease.host.doe.methods.traditional import WEEK_HOURS
 from amplease.host.doe.population import sibling
+from amplease.host.doe.random_streams import Stream, generator
 from amplease.host.doe.scoring import Subject
-from amplease.host.doe.streams import Stream, generator
-from amplease.host.doe.terms import Progress
-from amplease.host.doe.traditional import WEEK_HOURS
-from amplease.node_runtime.errors import AmpleaseError, InputError
 from amplease.sim.cell import Cell
-from amplease.sim.compiling import Floats
 
 MAX_CELLS = 1000
 MAX_DESIGNS = 100
@@ -88,18 +88,18 @@ def compare(
     ambient_c = cell.reference_c if designs[0].ambient_c is None else designs[0].ambient_c
     range_a = current_range_a(cell, 3600 * USUAL_HOURS, ambient_c)
     edges = _SOC_EDGES, np.linspace(*range_a, _CURRENT_BINS + 1)
-    tallies = [_Tally(cell, options, edges) for options in designs]
+    tallies = [_ErrorSums(cell, options, edges) for options in designs]
     costs = np.cumsum([_FIT_COST_HOURS + options.duration_s / 3600 for options in designs])
     for n in range(cells):
         rng = generator(seed, Stream.HELD_OUT, n)
         subject = scoring.subject_of(sibling(cell, rng), ambient_c, cycle, range_a)
-        for tally, cost in zip(tallies, costs, strict=True):
-            tally.add(subject, noise_v, generator(seed, Stream.NOISE, n))
+        for sums, cost in zip(tallies, costs, strict=True):
+            sums.add(subject, noise_v, generator(seed, Stream.NOISE, n))
             progress((n + cost / costs[-1]) / cells)
-    return Comparison(tuple(tally.score() for tally in tallies), cycle, noise_v, *edges)
+    return Comparison(tuple(sums.score() for sums in tallies), cycle, noise_v, *edges)
 
 
-class _Tally:
+class _ErrorSums:
     """Keeps only sums of each cell's errors, so that memory does not grow with the cells."""
 
     def __init__(self, cell: Cell, options: DesignOptions, edges: tuple[Floats, Floats]) -> None:

@@ -8,18 +8,18 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from amplease.host.doe.agent import Agent, load_agent
-from amplease.host.doe.episode import Episode
-from amplease.host.doe.optimal import optimal_pulses
-from amplease.host.doe.pulses import random_pulses
+from amplease.base.errors import AmpleaseError, InputError
+from amplease.cell.compiling import Floats
+from amplease.host.doe.learning.agent import Agent, load_agent
+from amplease.host.doe.learning.episode import Episode
+from amplease.host.doe.methods.inputs import DesignInputs, Progress
+from amplease.host.doe.methods.optimal import optimal_pulses
+from amplease.host.doe.methods.pulses import random_pulses
+from amplease.host.doe.methods.traditional import WEEK_HOURS, traditional_plan
+from amplease.host.doe.random_streams import Stream, generator
 from amplease.host.doe.steps import Steps, joined, whole_steps
-from amplease.host.doe.streams import Stream, generator
-from amplease.host.doe.terms import Progress, Terms
-from amplease.host.doe.traditional import WEEK_HOURS, traditional_plan
-from amplease.host.fit.trial import start_state
-from amplease.node_runtime.errors import AmpleaseError, InputError
+from amplease.host.fit.estimation.trial import start_state
 from amplease.sim.cell import Cell, CellModel, Conditions, Run
-from amplease.sim.compiling import Floats
 
 Method = Literal["agent", "optimal", "random", "traditional"]
 METHODS: tuple[Method, ...] = get_args(Method)
@@ -95,7 +95,9 @@ def design(
     """A test of the cell that starts full and rested, and stays within its limits."""
     ambient_c = cell.reference_c if options.ambient_c is None else options.ambient_c
     shortest_s = math.ceil(1000 * options.shortest_step_s - 1e-9) / 1000
-    asked = Terms(cell.pack, options.duration_s, shortest_s, options.max_rows // 2 - 2, ambient_c)
+    asked = DesignInputs(
+        cell.pack, options.duration_s, shortest_s, options.max_rows // 2 - 2, ambient_c
+    )
     steps, used_s = _within_rows(asked, options, progress)
     if not steps.current_a.any():
         raise AmpleaseError(
@@ -107,7 +109,9 @@ def design(
     return Design(options.method, steps, ambient_c, run, tuple(_warnings(asked, used_s, run)))
 
 
-def agent_pulses(terms: Terms, rng: np.random.Generator, progress: Progress, agent: Agent) -> Steps:
+def agent_pulses(
+    terms: DesignInputs, rng: np.random.Generator, progress: Progress, agent: Agent
+) -> Steps:
     episode = Episode([terms.cell], terms.draw_steps_s(rng), terms.ambient_c)
     played_a = []
     while not episode.done:
@@ -117,7 +121,9 @@ def agent_pulses(terms: Terms, rng: np.random.Generator, progress: Progress, age
     return joined(episode.steps_s, played_a)
 
 
-def _within_rows(asked: Terms, options: DesignOptions, progress: Progress) -> tuple[Steps, float]:
+def _within_rows(
+    asked: DesignInputs, options: DesignOptions, progress: Progress
+) -> tuple[Steps, float]:
     """Lengthens the shortest step until the steps are few enough. Returns it too."""
     if options.method == "agent":
         method = partial(agent_pulses, agent=options.agent or load_agent())
@@ -142,7 +148,7 @@ def _within_rows(asked: Terms, options: DesignOptions, progress: Progress) -> tu
     return steps, terms.shortest_s
 
 
-def _warnings(asked: Terms, shortest_s: float, run: Run) -> Iterator[str]:
+def _warnings(asked: DesignInputs, shortest_s: float, run: Run) -> Iterator[str]:
     if shortest_s > asked.shortest_s:
         yield f"to stay within --max-rows, the pulses last {shortest_s:g} s or more"
     if (lowest := run.soc_range[0]) > _DEEP_ENOUGH:

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from amplease.base.errors import InputError
+from amplease.cell.compiling import Floats
 from amplease.host.data import Column, ReadOptions, read_columns
-from amplease.node_runtime.errors import InputError
-from amplease.sim.compiling import Floats
 
 MAX_CYCLE_S = 200 * 3600
 _LEAST_CYCLE_S = 10

@@ -9,8 +9,8 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from amplease.host.doe.episode import OBSERVATIONS, Episode, random_episode
-from amplease.node_runtime.errors import InputError
+from amplease.base.errors import InputError
+from amplease.host.doe.learning.episode import OBSERVATIONS, Episode, random_episode
 
 __all__ = ["CellTestEnv", "CellTestVectorEnv"]
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from amplease.bms_node.cell_file import Cell, CellLimits, Ocv, Pair, Resistor, Thermal
-from amplease.protocol.wire import Range
+from amplease.base.ranges import Range
+from amplease.cell.file import Cell, CellLimits, Ocv, Pair, Resistor, Thermal
 
 _OCV_SOC = (0.0, 0.03, 0.1, 0.2, 0.4, 0.6, 0.8, 0.95, 1.0)
 _KNOTS = (0.0, 0.1, 0.2, 0.4, 0.7, 1.0)

@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from amplease.host.doe.agent import Agent
+from amplease.cell.compiling import Floats
 from amplease.host.doe.comparison import Comparison, Score
 from amplease.host.doe.designs import METHODS, Design
+from amplease.host.doe.learning.agent import Agent
 from amplease.host.report import curves, page
 from amplease.host.report.page import Block, Figures, Note, Plot, Table
 from amplease.host.report.thinning import thin
-from amplease.sim.compiling import Floats
 
 HEADINGS = ("Method", "Hours", "Mean error", "Over the cells", "Worst error")
 

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from amplease.base.errors import InputError
+from amplease.cell.compiling import Floats
 from amplease.host.data import Recording
 from amplease.host.doe.designs import Design
 from amplease.host.doe.drive_cycle import MAX_CYCLE_S, DriveCycle
 from amplease.host.fit import FitOptions, fit_cell, ocv_from_table
-from amplease.host.fit.trial import start_state
-from amplease.node_runtime.errors import InputError
+from amplease.host.fit.estimation.trial import start_state
 from amplease.sim.cell import Cell, CellModel, Conditions, Run
-from amplease.sim.compiling import Floats
 
 FROM_SOC, TO_SOC = 0.95, 0.10
 _THERMOMETER_C = 0.1  # Its noise.

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from amplease.sim.compiling import Floats
+from amplease.cell.compiling import Floats
 
 LONGEST_STEP_S = 100.0
 _LEAST_SPAN = 8  # Of the longest step over the shortest.

@@ -11,16 +11,16 @@ import numpy as np
 from gymnasium.vector import VectorEnv
 from numpy.typing import NDArray
 
-from amplease.host.doe import td3
-from amplease.host.doe.agent import Agent, History, agent_of, named_layers
-from amplease.host.doe.archive import load_archive, save_archive
+from amplease.base.errors import InputError
+from amplease.base.schema import unstructure
+from amplease.cell.compiling import Floats
 from amplease.host.doe.environment import CellTestVectorEnv
-from amplease.host.doe.episode import OBSERVATIONS, Policy, points, random_episode
-from amplease.host.doe.network import Layers, act
-from amplease.host.doe.streams import Stream, generator
-from amplease.node_runtime.errors import InputError
-from amplease.node_runtime.schema import unstructure
-from amplease.sim.compiling import Floats
+from amplease.host.doe.learning import td3
+from amplease.host.doe.learning.agent import Agent, History, agent_of, named_layers
+from amplease.host.doe.learning.archive import load_archive, save_archive
+from amplease.host.doe.learning.episode import OBSERVATIONS, Policy, points, random_episode
+from amplease.host.doe.learning.network import Layers, act
+from amplease.host.doe.random_streams import Stream, generator
 
 __all__ = ["train_agent"]
 

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import isotonic_regression
 
+from amplease.base.errors import InputError
+from amplease.cell.compiling import Floats
 from amplease.host.data import Recording
-from amplease.host.fit.experiment import prepare
-from amplease.node_runtime.errors import InputError
-from amplease.sim.compiling import Floats
+from amplease.host.fit.prepared_test import prepare
 
 _GRID = np.unique(np.r_[np.arange(0, 50, 5), np.arange(50, 980, 10), np.arange(980, 1001, 5)]) / 1e3
 _MOST_POINTS = 1001

@@ -3,11 +3,11 @@
 from dataclasses import replace
 from pathlib import Path
 
-from amplease.bms_node.cell_file import BUILTIN, load_cell
+from amplease.base.errors import InputError
+from amplease.cell.file import BUILTIN, load_cell
+from amplease.host.console.inputs import read_test
 from amplease.host.data import ReadOptions, read_columns
 from amplease.host.fit.ocv import OcvCurve, ocv_from_slow_cycle, ocv_from_table
-from amplease.host.inputs import read_test
-from amplease.node_runtime.errors import InputError
 
 
 def read_ocv(path: Path, options: ReadOptions) -> tuple[OcvCurve, tuple[str, ...]]:

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from amplease.bms_node.cell_file import Cell
+from amplease.base.errors import InputError
+from amplease.cell.compiling import Floats
+from amplease.cell.file import Cell
+from amplease.cell.model import Between
 from amplease.host.data import Recording
-from amplease.host.fit.experiment import Experiment, prepare
-from amplease.host.fit.trial import start_state
-from amplease.node_runtime.errors import InputError
+from amplease.host.fit.estimation.trial import start_state
+from amplease.host.fit.prepared_test import Experiment, prepare
 from amplease.sim.cell import CellModel, Conditions, Run
-from amplease.sim.cell.model import Between
-from amplease.sim.compiling import Floats
 
 _SOC_SLACK = 0.005
 _BEYOND_SOC = 0.05

@@ -6,20 +6,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from amplease.bms_node.cell_file import Cell, CellLimits, Ocv, Pair, Resistor
+from amplease.base.errors import InputError
+from amplease.base.ranges import Range
+from amplease.cell.compiling import Floats
+from amplease.cell.equations import extended_ocv
+from amplease.cell.file import Cell, CellLimits, Ocv, Pair, Resistor
+from amplease.cell.model import Between
 from amplease.host.data import Recording
-from amplease.host.fit import effects, first_guess, steps
-from amplease.host.fit.experiment import prepare
+from amplease.host.fit.estimation import effects, first_guess, steps
+from amplease.host.fit.estimation.sensitivity import Sensitivity
+from amplease.host.fit.estimation.trial import Trial, trial_of
+from amplease.host.fit.estimation.unknowns import KNOTS, OCV_KNOTS, ONE_KNOT, Block, Unknowns
 from amplease.host.fit.ocv import OcvCurve
-from amplease.host.fit.sensitivity import Sensitivity
-from amplease.host.fit.trial import Trial, trial_of
-from amplease.host.fit.unknowns import KNOTS, OCV_KNOTS, ONE_KNOT, Block, Unknowns
-from amplease.node_runtime.errors import InputError
-from amplease.protocol.wire import Range
+from amplease.host.fit.prepared_test import prepare
 from amplease.sim.cell import CellModel
-from amplease.sim.cell.model import Between
-from amplease.sim.cell.tables import extended_ocv
-from amplease.sim.compiling import Floats
 
 MAX_ROWS = 10_000_000
 MAX_TESTS = 500

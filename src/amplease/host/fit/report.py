@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from amplease.bms_node.cell_file import Cell
-from amplease.host.fit.estimates import Z_95
-from amplease.host.fit.identify import Fit
+from amplease.cell.file import Cell
+from amplease.host.fit.confidence import Z_95
+from amplease.host.fit.fitting import Fit
 from amplease.host.fit.prediction import Prediction
 from amplease.host.report import curves, page
 from amplease.host.report.page import Block, Figures, Note, Plot, Table

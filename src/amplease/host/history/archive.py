@@ -9,16 +9,18 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from amplease.base import toml_file
+from amplease.base.errors import InputError
+from amplease.base.json_form import Json
+from amplease.base.text import describe
 from amplease.bms_node.config import BmsConfig
 from amplease.bms_node.history import file, layout
-from amplease.bms_node.history.layout import Sample
+from amplease.bms_node.history.layout import SampleRow
 from amplease.host.history.counting import with_counted_current
 from amplease.host.history.period import Period
-from amplease.node_runtime import toml_file
-from amplease.node_runtime.errors import InputError
-from amplease.node_runtime.text import describe
+from amplease.protocol.events import BMS_EVENTS, Event, read_event
 
 _MARGIN_S = 7200.0
 _SHORTEST_OUTAGE_S = 1.0
@@ -31,11 +33,10 @@ class Moment(NamedTuple):
     boot: int
 
 
-class Happening(NamedTuple):
+class StoredEvent(NamedTuple):
     at: Moment
-    event: str
-    text: str
-    data: dict[str, Any]
+    event: Event
+    data: Json  # As it was stored, with any keys of a later release.
 
 
 @dataclass(frozen=True)
@@ -59,18 +60,18 @@ class Archive:
         if self.start:
             self._origin_s, self.start = self.start.time_s, self.start._replace(time_s=0.0)
 
-    def samples(self) -> Iterator[tuple[Moment, Sample]]:
+    def samples(self) -> Iterator[tuple[Moment, SampleRow]]:
         table = self._database.execute("SELECT * FROM samples ORDER BY rowid")
         for number, rows in groupby(table, key=lambda row: row[0]):
             boot = self._boots[number]
             # A little beyond the period, for the pulses on either side of its ends.
             from_s, to_s = boot.from_s - _MARGIN_S, boot.to_s + _MARGIN_S
-            near = (Sample(*row[1:]) for row in rows if from_s <= row[1] < to_s)
+            near = (SampleRow(*row[1:]) for row in rows if from_s <= row[1] < to_s)
             for sample in with_counted_current(near):
                 if boot.from_s <= sample.t_s < boot.to_s:
                     yield self._moment(number, sample.t_s), sample
 
-    def events(self, *, earlier: bool = False) -> Iterator[Happening]:
+    def events(self, *, earlier: bool = False) -> Iterator[StoredEvent]:
         """With `earlier`, also what its boots did before the period, at negative times."""
         tables = [
             self._database.execute(f"SELECT * FROM {table} ORDER BY rowid")
@@ -81,7 +82,9 @@ class Archive:
             if boot.from_s <= (boot.last_s if earlier else t_s) and t_s < boot.to_s:
                 at = self._moment(number, t_s)
                 if t_s >= boot.from_s or at.time_s < 0:
-                    yield Happening(at, event, text, json.loads(data))
+                    keys = json.loads(data)
+                    table = {"t_s": t_s, "event": event, "text": text, **keys}
+                    yield StoredEvent(at, read_event(table, BMS_EVENTS), keys)
 
     def end_of_boot_s(self, number: int) -> float:
         boot = self._boots[number]

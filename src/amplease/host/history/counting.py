@@ -8,15 +8,15 @@ from bisect import bisect_right
 from collections import deque
 from collections.abc import Iterable, Iterator
 
-from amplease.bms_node.history.layout import Sample
+from amplease.bms_node.history.layout import SampleRow
 
 Knots = deque[tuple[float, float]]  # Times, and the charge counted by then.
 
 
-def with_counted_current(samples: Iterable[Sample]) -> Iterator[Sample]:
+def with_counted_current(samples: Iterable[SampleRow]) -> Iterator[SampleRow]:
     """Of one boot. A sample waits for the first pulse after its end."""
     knots: Knots = deque()
-    waiting: deque[Sample] = deque()
+    waiting: deque[SampleRow] = deque()
     for sample in samples:
         if not knots:
             knots.append((sample.t_s - sample.span_s / 2, 0.0))
@@ -34,11 +34,12 @@ def with_counted_current(samples: Iterable[Sample]) -> Iterator[Sample]:
         yield _settle(sample, knots)
 
 
-def _settle(sample: Sample, knots: Knots) -> Sample:
+def _settle(sample: SampleRow, knots: Knots) -> SampleRow:
     from_s = sample.t_s - sample.span_s / 2
     while len(knots) > 1 and knots[1][0] <= from_s:
         knots.popleft()
-    if sample.voltage_v is not None:
+    by_means = sample.counted_c and sample.last_pulse_s is None
+    if sample.voltage_v is not None or by_means:
         return sample
     mean_a = (_charge_c(knots, from_s + sample.span_s) - _charge_c(knots, from_s)) / sample.span_s
     return sample._replace(

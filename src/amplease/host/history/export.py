@@ -6,11 +6,11 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from amplease.bms_node.history.layout import Sample
+from amplease.base.files import replacing
+from amplease.base.text import printable
+from amplease.bms_node.history.layout import SampleRow
 from amplease.host.history.archive import Archive, Moment
 from amplease.host.history.period import utc
-from amplease.node_runtime.files import replacing
-from amplease.node_runtime.text import printable
 
 _SAMPLE_COLUMNS = (
     *("time_s", "current_a", "voltage_v", "temperature_c", "soc"),
@@ -41,7 +41,7 @@ def write_samples(path: Path, archive: Archive) -> None:
     _write(path, _SAMPLE_COLUMNS, rows)
 
 
-def _with_running_count(archive: Archive) -> Iterator[tuple[Moment, Sample, float]]:
+def _with_running_count(archive: Archive) -> Iterator[tuple[Moment, SampleRow, float]]:
     """Up to each sample's middle. Unlike the current, this can be summed across an outage."""
     before_c = 0.0
     for at, sample in archive.samples():
@@ -55,13 +55,13 @@ def write_events(path: Path, archive: Archive) -> None:
             f"{at.time_s:.3f}",
             utc(at.wall_s),
             at.boot,
-            _text(event),
+            _text(event.event),
             _text(data.get("kind") or data.get("fault") or data.get("reason") or ""),
             _text(data.get("name") or ", ".join(data.get("loads", ()))),
-            _text(text),
+            _text(event.text),
             json.dumps(data).replace(";", "\\u003b"),
         )
-        for at, event, text, data in archive.events()
+        for at, event, data in archive.events()
     )
     _write(path, _EVENT_COLUMNS, rows)
 

@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
-from amplease.node_runtime.errors import InputError
+from amplease.base.errors import InputError
 
 _UNITS_S = {
     **dict.fromkeys(("s", "sec", "second"), 1),

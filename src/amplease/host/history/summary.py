@@ -2,10 +2,11 @@
 
 from collections import deque
 from dataclasses import dataclass
-from typing import Any
 
-from amplease.host.history.archive import Archive, Happening, Moment
+from amplease.base.json_form import Json
+from amplease.host.history.archive import Archive, Moment
 from amplease.host.history.period import utc
+from amplease.protocol.events import Anomaly
 
 MOST_ANOMALIES = 10_000
 
@@ -19,9 +20,9 @@ class Summary:
     events: int
     counted_c: float  # Discharge is positive.
     anomaly_count: int
-    anomalies: list[Happening]  # The latest.
+    anomalies: list[tuple[Moment, Anomaly]]  # The latest.
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> Json:
         return {
             "from": self.start and utc(self.start.wall_s),
             "to": self.end and utc(self.end.wall_s),
@@ -32,8 +33,13 @@ class Summary:
             "counted_mah": 0.0 - self.counted_c / 3.6,
             "anomaly_count": self.anomaly_count,
             "anomalies": [
-                {"t_s": round(at.time_s, 3), "utc": utc(at.wall_s), "boot": at.boot, **data}
-                for at, _, _, data in self.anomalies
+                {
+                    "t_s": round(at.time_s, 3),
+                    "utc": utc(at.wall_s),
+                    "boot": at.boot,
+                    **anomaly.facts(),
+                }
+                for at, anomaly in self.anomalies
             ],
         }
 
@@ -41,7 +47,7 @@ class Summary:
 def summarise(archive: Archive) -> Summary:
     ends: dict[str, Moment] = {}
     boots: set[int] = set()
-    anomalies: deque[Happening] = deque(maxlen=MOST_ANOMALIES)
+    anomalies: deque[tuple[Moment, Anomaly]] = deque(maxlen=MOST_ANOMALIES)
     samples = events = anomaly_count = 0
     counted_c = 0.0
     for at, sample in archive.samples():
@@ -49,13 +55,13 @@ def summarise(archive: Archive) -> Summary:
         counted_c += sample.counted_c
         boots.add(at.boot)
         ends["samples"] = at
-    for happening in archive.events():
+    for at, event, _ in archive.events():
         events += 1
-        boots.add(happening.at.boot)
-        ends["events"] = happening.at
-        if happening.event == "anomaly":
+        boots.add(at.boot)
+        ends["events"] = at
+        if isinstance(event, Anomaly):
             anomaly_count += 1
-            anomalies.append(happening)
+            anomalies.append((at, event))
     end = max(ends.values(), default=None)
     return Summary(
         archive.start, end, len(boots), samples, events, counted_c, anomaly_count, list(anomalies)

@@ -5,12 +5,12 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from pathlib import Path
 
-from amplease.node_runtime import toml_file
-from amplease.node_runtime.bms_client import BmsClient
-from amplease.sim.lossy_link import Port
-from amplease.sim.scenario import Scenario
-from amplease.sim.simulation import Simulation
-from amplease.sim.virtual_nodes import KEY
+from amplease.base import toml_file
+from amplease.node_runtime.link.bms_client import BmsClient
+from amplease.sim.hardware.lossy_link import Port
+from amplease.sim.runners.simulation import Simulation
+from amplease.sim.runners.virtual_nodes import KEY
+from amplease.sim.scenario.file import Scenario
 
 SCENARIO = Path(__file__).parents[1] / "starters" / "monitor-demo.toml"
 WHERE = "a simulated BMS"

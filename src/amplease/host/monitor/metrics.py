@@ -1,4 +1,4 @@
-"""The picture as Prometheus metrics, in base units."""
+"""The BMS's state as Prometheus metrics, in base units."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -8,8 +8,9 @@ from prometheus_client import generate_latest
 from prometheus_client.core import CollectorRegistry, CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from amplease.host.monitor.picture import Picture
-from amplease.node_runtime.text import printable
+from amplease.base.text import printable
+from amplease.host.monitor.live_state import LiveState
+from amplease.host.monitor.snapshot import Snapshot
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 # Present from the start, because `increase()` cannot see a counter's first value.
@@ -20,15 +21,15 @@ _LEVELS = {"warning": 1, "tripped": 2}
 Values = Mapping[Any, float] | float | None  # One value, or one for each tuple of labels.
 
 
-def metrics_text(picture: Picture) -> bytes:
+def metrics_text(live: LiveState) -> bytes:
     registry = CollectorRegistry()
-    registry.register(_PictureCollector(picture))
+    registry.register(_Collector(live))
     return generate_latest(registry)
 
 
-class _PictureCollector(Collector):
-    def __init__(self, picture: Picture) -> None:
-        self._picture = picture
+class _Collector(Collector):
+    def __init__(self, live: LiveState) -> None:
+        self._picture = live
 
     def collect(self) -> Iterator[Metric]:
         """Old readings are left out, so that a graph shows a gap and not a flat line."""
@@ -36,45 +37,45 @@ class _PictureCollector(Collector):
         counts = dict.fromkeys(_KINDS, 0) | self._picture.anomaly_counts
         by_kind = {(kind,): count for kind, count in counts.items()}
         families = [
-            _metric("up", "Whether the BMS answers.", not now["stale"]),
-            _metric("data_age_seconds", "Time since the BMS last answered.", now["age_s"]),
-            _metric("restarts_total", "Restarts of the BMS that were seen.", now["restarts"]),
+            _metric("up", "Whether the BMS answers.", not now.stale),
+            _metric("data_age_seconds", "Time since the BMS last answered.", now.age_s),
+            _metric("restarts_total", "Restarts of the BMS that were seen.", now.restarts),
             _metric("anomalies_total", "Anomalies since the monitor started.", by_kind, "kind"),
         ]
-        if not now["stale"]:
+        if isinstance(now, Snapshot) and not now.stale:
             families += [*_battery(now), *_leases(now)]
         return (family for family in families if family.samples)
 
 
-def _battery(now: dict[str, Any]) -> list[Metric]:
-    gauge = now["gauge"]
-    granted = {("min",): now["granted_a"][0], ("max",): now["granted_a"][1]}
-    permitted = {("charge",): now["may_charge"], ("discharge",): now["may_discharge"]}
-    faults = {(fault["fault"],): _LEVELS.get(fault["level"], 1) for fault in now["faults"]}
+def _battery(now: Snapshot) -> list[Metric]:
+    gauge = now.gauge
+    granted = {("min",): now.granted_a.low, ("max",): now.granted_a.high}
+    permitted = {("charge",): now.may_charge, ("discharge",): now.may_discharge}
+    faults = {(fault.fault,): _LEVELS.get(fault.level, 1) for fault in now.faults}
     return [
-        _metric("state_of_charge_ratio", "The gauge, from 0 to 1.", now["soc"]),
-        _metric("current_amperes", "Measured current. Positive is discharge.", now["current_a"]),
+        _metric("state_of_charge_ratio", "The gauge, from 0 to 1.", now.soc),
+        _metric("current_amperes", "Measured current. Positive is discharge.", now.current_a),
         _metric("granted_amperes", "The envelope that the leases allow.", granted, "bound"),
-        _metric("voltage_volts", "The battery's voltage, by the shunt.", now["voltage_v"]),
-        _metric("temperature_celsius", "The battery's temperature.", now["temperature_c"]),
-        _metric("time_to_empty_seconds", "At the recent mean current.", gauge["time_to_empty_s"]),
-        _metric("discharged_coulombs_total", "Charge taken out.", gauge["discharged_mah"] * 3.6),
-        _metric("charged_coulombs_total", "Charge put in.", gauge["charged_mah"] * 3.6),
+        _metric("voltage_volts", "The battery's voltage, by the shunt.", now.voltage_v),
+        _metric("temperature_celsius", "The battery's temperature.", now.temperature_c),
+        _metric("time_to_empty_seconds", "At the recent mean current.", gauge.time_to_empty_s),
+        _metric("discharged_coulombs_total", "Charge taken out.", gauge.discharged_mah * 3.6),
+        _metric("charged_coulombs_total", "Charge put in.", gauge.charged_mah * 3.6),
         _metric("permitted", "Whether protection allows this flow.", permitted, "flow"),
         _metric("fault_level", "1 is a warning, and 2 is tripped.", faults, "fault"),
-        _metric("bms_uptime_seconds", "Time since the BMS started.", now["uptime_s"]),
+        _metric("bms_uptime_seconds", "Time since the BMS started.", now.uptime_s),
     ]
 
 
-def _leases(now: dict[str, Any]) -> list[Metric]:
+def _leases(now: Snapshot) -> list[Metric]:
     states = Counter({(state,): 0 for state in _STATES})
-    states.update((lease["state"],) for lease in now["leases"])
+    states.update((lease.state,) for lease in now.leases)
     on: dict[tuple[str, ...], float] = {}
-    for lease in now["leases"]:  # A repeating load holds two grants at once.
-        load = printable(lease["node"]), printable(lease["name"])
-        on[load] = max(on.get(load, 0), lease["state"] == "on")
-    silences = {(printable(node["node"]),): node["silent_s"] for node in now["nodes"]}
-    dropped = {(cause,): count for cause, count in now["dropped_frames"].items()}
+    for lease in now.leases:  # A repeating load holds two grants at once.
+        load = printable(lease.node), printable(lease.name)
+        on[load] = max(on.get(load, 0), lease.state == "on")
+    silences = {(printable(node.node),): node.silent_s for node in now.nodes}
+    dropped = {(cause,): count for cause, count in now.dropped_frames.items()}
     return [
         _metric("leases", "Grants, by their state.", states, "state"),
         _metric("load_on", "Whether a granted load is switched on.", on, "node", "load"),

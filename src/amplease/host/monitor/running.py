@@ -6,11 +6,12 @@ from collections.abc import Callable, Coroutine
 from contextlib import AbstractAsyncContextManager
 from typing import Any
 
-from amplease.host.monitor.picture import Picture, keep_up, take_one
-from amplease.node_runtime.bms_client import BmsClient
+from amplease.base.json_form import Json, to_json
+from amplease.host.monitor.live_state import LiveState, keep_up, take_one
+from amplease.node_runtime.link.bms_client import BmsClient
 
 Source = AbstractAsyncContextManager[BmsClient]
-View = Callable[[Picture], Coroutine[Any, Any, None]]
+View = Callable[[LiveState], Coroutine[Any, Any, None]]
 
 
 def stop_on_signals() -> asyncio.Event:
@@ -22,18 +23,19 @@ def stop_on_signals() -> asyncio.Event:
     return stop
 
 
-async def snapshot(source: Source, where: str) -> dict[str, Any]:
-    picture = Picture(where)
+async def snapshot(source: Source, where: str) -> Json:
+    live = LiveState(where)
     async with source as client:
-        await take_one(client, picture)
-    return picture.snapshot()
+        await take_one(client, live)
+    document: Json = to_json(live.snapshot())
+    return document
 
 
 async def watch(source: Source, where: str, view: View) -> None:
     """Until a signal ends it."""
-    picture, stop = Picture(where), stop_on_signals()
+    live, stop = LiveState(where), stop_on_signals()
     async with source as client:
-        await first_of(stop.wait(), keep_up(client, picture), view(picture))
+        await first_of(stop.wait(), keep_up(client, live), view(live))
 
 
 async def first_of(*jobs: Coroutine[Any, Any, object]) -> None:

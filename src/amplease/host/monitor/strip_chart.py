@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from rich.text import Text
 
-from amplease.host.monitor.history import History
+from amplease.host.monitor.plot_history import History
 from amplease.host.monitor.series import Point
 
 _AXIS_WIDTH = 10

@@ -1,18 +1,17 @@
 """A snapshot in words, the same for the terminal and the page."""
 
 from dataclasses import dataclass
-from typing import Any
 
-from amplease.node_runtime.text import printable
+from amplease.base.text import printable
+from amplease.host.monitor.snapshot import Contact, Snapshot
+from amplease.protocol.state import GrantState
 
 _STATE_TONES = {"on": "good", "scheduled": "quiet", "paused": "warn", "revoking": "bad"}
 _RECENT_S = 10.0
 
-Snapshot = dict[str, Any]
-
 
 @dataclass(frozen=True)
-class Toned:
+class StyledText:
     """`tone` is good, warn, bad or quiet."""
 
     text: str
@@ -30,7 +29,7 @@ class Figure:
 class LeaseRow:
     load: str
     node: str
-    state: Toned
+    state: StyledText
     declared: str
     when: str
 
@@ -58,77 +57,77 @@ def range_in_words(low_a: float, high_a: float) -> str:
     return f"{low_a:.3g} to {high_a:.3g} A"
 
 
-def status(now: Snapshot) -> Toned:
-    if now["age_s"] is None:
-        return Toned("No answer", "bad") if now["problem"] else Toned("Connecting", "quiet")
-    return Toned("Stale", "bad") if now["stale"] else Toned("Live", "good")
+def status(now: Contact) -> StyledText:
+    if not isinstance(now, Snapshot):
+        return StyledText("No answer", "bad") if now.problem else StyledText("Connecting", "quiet")
+    return StyledText("Stale", "bad") if now.stale else StyledText("Live", "good")
 
 
-def lead(now: Snapshot) -> str:
-    if now["age_s"] is None:
-        return printable(now["bms"])
-    battery = now["battery"]
+def lead(now: Contact) -> str:
+    if not isinstance(now, Snapshot):
+        return printable(now.bms)
+    battery = now.battery
     return (
-        f"{printable(now['bms'])} · {battery['voltage_v']:g} V, {battery['capacity_mah']:g} mAh"
-        f" · up {span_in_words(now['uptime_s'])}"
+        f"{printable(now.bms)} · {battery.voltage_v:g} V, {battery.capacity_mah:g} mAh"
+        f" · up {span_in_words(now.uptime_s)}"
     )
 
 
-def notices(now: Snapshot) -> list[Toned]:
-    if now["age_s"] is None:
-        return [Toned(printable(f"There is {now['problem']}."), "bad")] if now["problem"] else []
+def notices(now: Contact) -> list[StyledText]:
+    if not isinstance(now, Snapshot):
+        return [StyledText(printable(f"There is {now.problem}."), "bad")] if now.problem else []
     found = []
-    if now["stale"]:
-        text = f"The BMS has been silent for {span_in_words(now['age_s'])}. These values are old."
-        found.append(Toned(text, "bad"))
-    for fault in now["faults"]:
-        latched = " It is latched until `amplease-bms reset`." if fault["latched"] else ""
-        text = f"{fault['fault']} ({fault['level']}): {fault['evidence']}.{latched}"
-        found.append(Toned(printable(text), "bad" if fault["level"] == "tripped" else "warn"))
+    if now.stale:
+        text = f"The BMS has been silent for {span_in_words(now.age_s)}. These values are old."
+        found.append(StyledText(text, "bad"))
+    for fault in now.faults:
+        latched = " It is latched until `amplease-bms reset`." if fault.latched else ""
+        text = f"{fault.fault} ({fault.level}): {fault.evidence}.{latched}"
+        found.append(StyledText(printable(text), "bad" if fault.level == "tripped" else "warn"))
     found += [
-        Toned(f"The LMS {printable(node['node'])} has fallen silent.", "warn")
-        for node in now["nodes"]
-        if node["silent"]
+        StyledText(f"The LMS {printable(node.node)} has fallen silent.", "warn")
+        for node in now.nodes
+        if node.silent
     ]
     return found
 
 
 def figures(now: Snapshot) -> list[Figure]:
-    soc, left_s = now["soc"], now["gauge"]["time_to_empty_s"]
+    soc, left_s = now.soc, now.gauge.time_to_empty_s
     if soc is None:
         charge = Figure("Charge", "unknown", "until `amplease-bms reset --soc`")
     elif left_s:
         charge = Figure("Charge", f"{soc:.1%}", f"empty in {span_in_words(left_s)}")
     else:
-        charge = Figure("Charge", f"{soc:.1%}", f"{soc * now['battery']['capacity_mah']:.0f} mAh")
-    current_a = round(now["current_a"], 3)
-    granted = range_in_words(*now["granted_a"]) if any(now["granted_a"]) else "nothing"
+        charge = Figure("Charge", f"{soc:.1%}", f"{soc * now.battery.capacity_mah:.0f} mAh")
+    current_a = round(now.current_a, 3)
+    granted = range_in_words(*now.granted_a) if any(now.granted_a) else "nothing"
     current = f"{abs(current_a):.3f} A{' in' if current_a < 0 else ''}"
     found = [charge, Figure("Current", current, f"granted {granted}")]
     for key, label, unit, digits in (
         ("voltage_v", "Voltage", "V", 2),
         ("temperature_c", "Temperature", "°C", 1),
     ):
-        if now[key] is not None:
-            low, high = now["gauge"]["extremes"].get(key, (now[key], now[key]))
+        if (value := getattr(now, key)) is not None:
+            low, high = now.gauge.extremes.get(key, (value, value))
             seen = f"seen {low:.{digits}f} to {high:.{digits}f}"
-            found.append(Figure(label, f"{now[key]:.{digits}f} {unit}", seen))
-    on = sum(lease["state"] == "on" for lease in now["leases"])
-    waiting = sum(lease["state"] in ("scheduled", "paused") for lease in now["leases"])
+            found.append(Figure(label, f"{value:.{digits}f} {unit}", seen))
+    on = sum(lease.state == "on" for lease in now.leases)
+    waiting = sum(lease.state in ("scheduled", "paused") for lease in now.leases)
     return [*found, Figure("Loads on", str(on), f"{waiting} waiting")]
 
 
 def lease_rows(now: Snapshot, most: int) -> list[LeaseRow]:
-    at_s = now["time_s"] - now["age_s"]  # A countdown must stop when the data does.
+    at_s = now.time_s - now.age_s  # A countdown must stop when the data does.
     return [
         LeaseRow(
-            printable(lease["name"]),
-            printable(lease["node"]),
-            Toned(lease["state"], _STATE_TONES.get(lease["state"], "quiet")),
-            range_in_words(*lease["current_a"]),
+            printable(lease.name),
+            printable(lease.node),
+            StyledText(lease.state, _STATE_TONES.get(lease.state, "quiet")),
+            range_in_words(*lease.current_a),
             _when(lease, at_s),
         )
-        for lease in now["leases"][:most]
+        for lease in now.leases[:most]
     ]
 
 
@@ -136,21 +135,21 @@ def anomaly_rows(now: Snapshot, most: int) -> list[AnomalyRow]:
     """The newest first."""
     return [
         AnomalyRow(
-            anomaly["time_s"],
-            printable(anomaly["kind"]),
-            printable(", ".join(anomaly["loads"])),
-            printable(anomaly["evidence"]),
-            now["time_s"] - anomaly["time_s"] < _RECENT_S,
+            anomaly.time_s,
+            printable(anomaly.kind),
+            printable(", ".join(anomaly.loads)),
+            printable(anomaly.evidence),
+            now.time_s - anomaly.time_s < _RECENT_S,
         )
-        for anomaly in now["anomalies"][::-1][:most]
+        for anomaly in now.anomalies[::-1][:most]
     ]
 
 
-def _when(lease: dict[str, Any], at_s: float) -> str:
-    duty = f", at {lease['duty']:.0%} duty" if lease["duty"] < 1 else ""
-    if lease["state"] == "scheduled":
-        length = span_in_words(lease["end_s"] - lease["start_s"])
-        return f"in {span_in_words(lease['start_s'] - at_s)}, for {length}{duty}"
-    if lease["state"] == "revoking":
+def _when(lease: GrantState, at_s: float) -> str:
+    duty = f", at {lease.duty:.0%} duty" if lease.duty < 1 else ""
+    if lease.state == "scheduled":
+        length = span_in_words(lease.end_s - lease.start_s)
+        return f"in {span_in_words(lease.start_s - at_s)}, for {length}{duty}"
+    if lease.state == "revoking":
         return "being switched off"
-    return f"{span_in_words(lease['end_s'] - at_s)} left{duty}"
+    return f"{span_in_words(lease.end_s - at_s)} left{duty}"

@@ -8,14 +8,14 @@ from typing import Any, get_args
 import numpy as np
 from scipy.optimize import isotonic_regression
 
+from amplease.base.errors import InputError
+from amplease.cell.compiling import Floats
 from amplease.host import fit as circuit
 from amplease.host.data import Recording
+from amplease.host.narx.logs.preparation import CURRENT, MEMORY, SOC, Steps, prepare_steps
 from amplease.host.narx.options import NarxOptions, Training
 from amplease.host.narx.prediction import NarxPrediction, predict_narx
-from amplease.host.narx.preparation import CURRENT, MEMORY, SOC, Steps, prepare_steps
-from amplease.host.narx.training import Progress, Stage, train_on_steps
-from amplease.node_runtime.errors import InputError
-from amplease.sim.compiling import Floats
+from amplease.host.narx.training import Progress, TrainedNet, train_on_steps
 
 MAX_SEEDS = 100
 _OCV_POINTS = 21
@@ -111,7 +111,10 @@ def compare_subsets(
 
 
 def _validate(
-    stage: Stage, logs: Sequence[Recording], starts: Iterable[float | None], options: NarxOptions
+    stage: TrainedNet,
+    logs: Sequence[Recording],
+    starts: Iterable[float | None],
+    options: NarxOptions,
 ) -> list[NarxPrediction]:
     return [
         predict_narx(

@@ -6,17 +6,11 @@ from typing import Annotated, Literal
 
 import numpy as np
 
+from amplease.base import toml_file
+from amplease.base.errors import InputError
+from amplease.base.ranges import Range
+from amplease.base.schema import BadValueError, Celsius, Limits, Positive, unstructure
 from amplease.host.narx.network import INPUTS, Layers
-from amplease.node_runtime import toml_file
-from amplease.node_runtime.errors import InputError
-from amplease.node_runtime.schema import (
-    BadValueError,
-    Celsius,
-    Limits,
-    Positive,
-    unstructure,
-)
-from amplease.protocol.wire import Range
 
 Weights = Annotated[tuple[float, ...], Limits(INPUTS, INPUTS)]
 

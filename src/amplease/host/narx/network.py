@@ -7,7 +7,7 @@ then each input's in the output.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from amplease.sim.compiling import Floats
+from amplease.cell.compiling import Floats
 
 NEURONS = 22
 INPUTS = 10

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, get_args
 
-from amplease.host.narx_options import EPOCHS, REFINE_EPOCHS
-from amplease.node_runtime.errors import InputError
+from amplease.base.errors import InputError
+from amplease.host.console.narx_options import EPOCHS, REFINE_EPOCHS
 
 Training = Literal["sobol", "lhs", "random", "all"]
 

@@ -8,18 +8,18 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
+from amplease.base.errors import InputError
+from amplease.cell.compiling import Floats, compiled
+from amplease.cell.model import Between
 from amplease.host.data import Recording
-from amplease.host.narx.memory import MEMORY_S, remembered
+from amplease.host.narx.logs.memory import MEMORY_S, remembered
+from amplease.host.narx.logs.preparation import CURRENT, MAX_STEPS, check_rows, temperature_of
+from amplease.host.narx.logs.resampling import resample, step_times
+from amplease.host.narx.logs.timeline import Indices, bridged, find_gaps, pauses, state_of_charge
 from amplease.host.narx.model import NarxModel
 from amplease.host.narx.network import Layers
 from amplease.host.narx.options import check_range
-from amplease.host.narx.preparation import CURRENT, MAX_STEPS, check_rows, temperature_of
 from amplease.host.narx.region import departures
-from amplease.host.narx.resampling import resample, step_times
-from amplease.host.narx.timeline import Indices, bridged, find_gaps, pauses, state_of_charge
-from amplease.node_runtime.errors import InputError
-from amplease.sim.cell.model import Between
-from amplease.sim.compiling import Floats, compiled
 
 _HEADROOM = 0.25  # In spans of the logs' voltage. The output is held within this of them.
 _BEYOND_C = 0.25  # In spans of the logs' temperature.

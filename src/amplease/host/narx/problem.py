@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from amplease.host.narx.lanes import Log, State, run_lanes
+from amplease.cell.compiling import Floats
+from amplease.host.narx.batch_kernel import Log, State, run_lanes
 from amplease.host.narx.network import INPUTS, layers
-from amplease.sim.compiling import Floats
 
 _LANES = 32
 _SHORTEST_LANE = 2000

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from amplease.base.ranges import Range
+from amplease.cell.compiling import Floats
+from amplease.host.narx.logs.preparation import CURRENT, SOC, TEMPERATURE, VOLTAGE
 from amplease.host.narx.model import Region
-from amplease.host.narx.preparation import CURRENT, SOC, TEMPERATURE, VOLTAGE
 from amplease.host.subset.gaps import tree_of
 from amplease.host.subset.selection import covering_rows
 from amplease.host.subset.space import extremes
-from amplease.protocol.wire import Range
-from amplease.sim.compiling import Floats
 
 _LANDMARKS = 400
 _MARGIN = 0.1  # Beyond the logs' own widest gap to the landmarks, in spans.

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from amplease.cell.compiling import Floats
 from amplease.host.narx.comparison import Comparison, Entry
+from amplease.host.narx.logs.preparation import CURRENT, REGRESSORS, SOC, VOLTAGE
 from amplease.host.narx.prediction import NarxPrediction
-from amplease.host.narx.preparation import CURRENT, REGRESSORS, SOC, VOLTAGE
-from amplease.host.narx.training import NarxFit, Stage
+from amplease.host.narx.training import NarxFit, TrainedNet
 from amplease.host.report import page
 from amplease.host.report.curves import axes, over_time, time_title
 from amplease.host.report.page import Block, Figures, Note, Plot, Table, label, write_report
 from amplease.host.subset.report import NAMES, projection
-from amplease.sim.compiling import Floats
 
 STAGE_HEADINGS = ("Training", "Epochs", "Ended", "Free-running RMSE", "NRMSE")
 _STOPS = {"band": "error settled", "minimum": "at a minimum", "epochs": "at the limit"}
@@ -115,7 +115,7 @@ def write_comparison_report(path: Path, found: Comparison, notes: Iterable[str])
     write_report(path, "Subsets compared", "Each model, on logs that it never saw.", blocks)
 
 
-def _stages(fit: NarxFit) -> Iterator[tuple[str, Stage]]:
+def _stages(fit: NarxFit) -> Iterator[tuple[str, TrainedNet]]:
     yield "One step ahead", fit.one_step
     if fit.refined:
         yield "Running free", fit.refined

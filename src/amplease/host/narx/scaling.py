@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from amplease.cell.compiling import Floats
+from amplease.host.narx.logs.preparation import TEMPERATURE, VOLTAGE
 from amplease.host.narx.network import INPUTS, Layers, layers
-from amplease.host.narx.preparation import TEMPERATURE, VOLTAGE
 from amplease.host.subset.space import blocks, covariance, extremes
-from amplease.sim.compiling import Floats
 
 # State of charge first, or temperature would stand in for it. The slow currents stay apart from
 # the voltages, so that the paper's regressors can be used without them, and they without feedback.

@@ -7,19 +7,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from amplease.base.errors import InputError
+from amplease.cell.compiling import Floats
 from amplease.host.data import Recording
-from amplease.host.narx.marquardt import Descent, descend
+from amplease.host.narx.logs.preparation import CURRENT, MEMORY, SOC, VOLTAGE, Steps, prepare_steps
+from amplease.host.narx.logs.timeline import Indices
 from amplease.host.narx.model import NarxModel, Neuron, Region
 from amplease.host.narx.network import INPUTS, NEURONS, joined
 from amplease.host.narx.options import NarxOptions
-from amplease.host.narx.preparation import CURRENT, MEMORY, SOC, VOLTAGE, Steps, prepare_steps
 from amplease.host.narx.problem import Problem, free_running, one_step
 from amplease.host.narx.region import find_region
 from amplease.host.narx.scaling import Scaling, find_scaling
-from amplease.host.narx.timeline import Indices
+from amplease.host.numerics.marquardt import Descent, descend
 from amplease.host.subset.selection import pick_rows
-from amplease.node_runtime.errors import InputError
-from amplease.sim.compiling import Floats
 
 Progress = Callable[[float], None]
 
@@ -36,7 +36,7 @@ _DECAY = 1e-6 * joined(_COSTS[:, None], 30.0, 0.0)
 
 
 @dataclass(frozen=True)
-class Stage:
+class TrainedNet:
     model: NarxModel
     rmse_v: float  # Running free over the logs.
     epochs: int
@@ -49,8 +49,8 @@ class Stage:
 class NarxFit:
     steps: Steps
     points: Indices  # The steps that were trained on one step ahead.
-    one_step: Stage
-    refined: Stage | None
+    one_step: TrainedNet
+    refined: TrainedNet | None
     warnings: tuple[str, ...]
 
     @property
@@ -79,8 +79,8 @@ def train_on_steps(steps: Steps, options: NarxOptions, progress: Progress) -> Na
     first_work = options.epochs * len(points)
     split = first_work / (first_work + options.refine_epochs * whole.count)
 
-    def stage(descent: Descent) -> Stage:
-        return Stage(
+    def stage(descent: Descent) -> TrainedNet:
+        return TrainedNet(
             _model(scaling, descent.weights, steps, region, options),
             scaling.span_v * math.sqrt(whole.error(descent.weights)),
             descent.epochs,

@@ -1,6 +1,6 @@
 """Chance-constrained charge planning. Importing this loads CasADi and numba."""
 
-from amplease.host.plan.chaos import Chaos
+from amplease.host.numerics.chaos import Chaos
 from amplease.host.plan.planner import plan_charge
 from amplease.host.plan.problem import Problem, load_problem
 from amplease.host.plan.result import Plan

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from amplease.host.plan.tails import Samples, levels_for
+from amplease.host.numerics.distributions import Floats
+from amplease.host.numerics.subset_simulation import subset_simulation
+from amplease.host.plan.failure_samples import Samples, levels_for
 from amplease.host.plan.trial import Trial
-from amplease.host.probability.distributions import Floats
 from amplease.host.probability.estimate import estimate_probability
-from amplease.host.probability.subset_simulation import subset_simulation
 
 _RUNS = 12_000
 _RUNS_IF_COMMON = 30_000  # Near the median, a little probability is worth much time.
@@ -57,7 +57,7 @@ def check(trial: Trial, seed: int) -> Check:
         failures = _some(outcomes[values >= 0], found.weights[values >= 0], rng)
         interval = _widened(found.probability, found.interval)
         return Check(found.probability, interval, False, found.cov, found.evaluations, failures)
-    # That no scout failed bounds the probability only loosely. Levels that climb towards failure
+    # That no sample failed bounds the probability only loosely. Levels that climb towards failure
     # and do not reach it bound it tightly.
     climbed = subset_simulation(model, dimensions, 0.0, rng, max_levels=levels_for(risk))
     outcomes, values, weights = climbed.weighted_samples()

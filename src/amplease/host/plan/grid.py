@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from amplease.host.numerics.distributions import Floats
 from amplease.host.plan.problem import Problem
-from amplease.host.probability.distributions import Floats
 
 HOT, COLD, VOLTAGE, SOC = range(4)
 KEYS = ("temperature_c", "temperature_c", "voltage_v", "soc")

@@ -7,19 +7,19 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from amplease.base.errors import AmpleaseError
+from amplease.host.numerics.distributions import Floats
+from amplease.host.numerics.subset_simulation import SubsetResult
 from amplease.host.plan.check import Check, aim_for, check
-from amplease.host.plan.constraint import ChanceConstraint
+from amplease.host.plan.failure_samples import polynomial_risk
 from amplease.host.plan.grid import VOLTAGE, Grid
-from amplease.host.plan.homotopy import Caution, Draft, Homotopy, Improve
-from amplease.host.plan.obstacles import BINDING, ImpossibleError, limit_in_words
+from amplease.host.plan.optimisation.baseline import ConstantThenTaper, tapering
+from amplease.host.plan.optimisation.constraint import ChanceConstraint
+from amplease.host.plan.optimisation.homotopy import Candidate, Homotopy, Improve, RiskBudget
+from amplease.host.plan.optimisation.obstacles import BINDING, ImpossibleError, limit_in_words
+from amplease.host.plan.optimisation.solver import SolverError, fastest
 from amplease.host.plan.problem import Problem
-from amplease.host.plan.result import Plan, Rival, forecast, risk_over_time
-from amplease.host.plan.rival import ConstantThenTaper, tapering
-from amplease.host.plan.solver import SolverError, fastest
-from amplease.host.plan.tails import polynomial_risk
-from amplease.host.probability.distributions import Floats
-from amplease.host.probability.subset_simulation import SubsetResult
-from amplease.node_runtime.errors import AmpleaseError
+from amplease.host.plan.result import Baseline, Plan, forecast, risk_over_time
 
 _MOST_ATTEMPTS = 12
 _ATTEMPTS_AFTER_A_PASS = 2
@@ -30,8 +30,8 @@ _USUAL_ROUNDS = 12
 
 @dataclass(frozen=True)
 class _Passed:
-    draft: Draft
-    caution: Caution
+    candidate: Candidate
+    risk_budget: RiskBudget
     subset: SubsetResult | None
     check: Check
 
@@ -52,21 +52,21 @@ def plan_charge(
 
     rng = np.random.default_rng(seed)
     homotopy = Homotopy(problem, rng, tick)
-    caution = Caution(aim_for(problem.risk))
-    draft = homotopy.sharpen(_any_shape, caution)
-    best = _until_safe(homotopy, _any_shape, draft, caution, rng)
-    rival = _rival(homotopy, best, rng)
-    if rival and rival.draft.duration_s < best.draft.duration_s:
-        best = rival
-    trial = best.draft.trial
+    risk_budget = RiskBudget(aim_for(problem.risk))
+    candidate = homotopy.sharpen(_any_shape, risk_budget)
+    best = _until_safe(homotopy, _any_shape, candidate, risk_budget, rng)
+    baseline = _baseline(homotopy, best, rng)
+    if baseline and baseline.candidate.duration_s < best.candidate.duration_s:
+        best = baseline
+    trial = best.candidate.trial
     return Plan(
         problem,
         trial.profile,
         best.check,
         best.subset,
-        forecast(problem.chaos, trial, best.draft.quantiles),
+        forecast(problem.chaos, trial, best.candidate.quantiles),
         risk_over_time(trial, best.check.failures),
-        _described(rival) if rival else None,
+        _described(baseline) if baseline else None,
     )
 
 
@@ -75,7 +75,11 @@ def _any_shape(grid: Grid, constraint: ChanceConstraint, near: list[int], amps: 
 
 
 def _until_safe(
-    homotopy: Homotopy, improve: Improve, draft: Draft, caution: Caution, rng: np.random.Generator
+    homotopy: Homotopy,
+    improve: Improve,
+    candidate: Candidate,
+    risk_budget: RiskBudget,
+    rng: np.random.Generator,
 ) -> _Passed:
     """Move the level until both estimates meet the target, and little time is left to gain."""
     risk = homotopy.problem.risk
@@ -83,58 +87,62 @@ def _until_safe(
     checked: Check | None = None
     left = _MOST_ATTEMPTS
     while True:
-        subset = _subset(homotopy.problem, draft, rng)
+        subset = _subset(homotopy.problem, candidate, rng)
         if subset and subset.probability > risk and left > 1:
             ratio = aim_for(risk) / subset.probability
         else:
-            checked = check(draft.trial, int(rng.integers(2**32)))
+            checked = check(candidate.trial, int(rng.integers(2**32)))
             ratio = aim_for(risk, checked.cov) / max(checked.probability, 1e-300)
             if checked.meets(risk) and not (subset and subset.probability > risk):
                 left = left if passed else min(left, _ATTEMPTS_AFTER_A_PASS + 1)
-                passed = _Passed(draft, caution, subset, checked)
-                if not _worth_relaxing(draft, checked, ratio):
+                passed = _Passed(candidate, risk_budget, subset, checked)
+                if not _worth_relaxing(candidate, checked, ratio):
                     return passed
             elif ratio < 0.5:
                 homotopy.learn(checked.failures)
         if not (left := left - 1):
             break
-        level = min(0.5, caution.level * float(np.clip(ratio, 0.1, 3.0)))
+        level = min(0.5, risk_budget.level * float(np.clip(ratio, 0.1, 3.0)))
         # Near the end of a bounded distribution, a lower level no longer moves the quantile.
-        caution = Caution(level, caution.margins * (3 if ratio < 0.1 else 1))
+        risk_budget = RiskBudget(level, risk_budget.margins * (3 if ratio < 0.1 else 1))
         try:
-            draft = homotopy.settle(improve, draft, caution)
+            candidate = homotopy.settle(improve, candidate, risk_budget)
         except (SolverError, ImpossibleError):
             if not passed:
                 raise
             break
-        if passed and draft.duration_s > passed.draft.duration_s * (1 - _WORTH_A_CHECK):
+        if passed and candidate.duration_s > passed.candidate.duration_s * (1 - _WORTH_A_CHECK):
             break
     if passed:
         return passed
     assert checked is not None
-    raise _refusal(draft, checked, risk)
+    raise _refusal(candidate, checked, risk)
 
 
-def _subset(problem: Problem, draft: Draft, rng: np.random.Generator) -> SubsetResult | None:
+def _subset(
+    problem: Problem, candidate: Candidate, rng: np.random.Generator
+) -> SubsetResult | None:
     if not (dimensions := problem.uncertainty.dimensions):
         return None
-    excess = draft.polynomial[draft.near or slice(None)].reshape(-1, len(problem.chaos.nodes))
+    excess = candidate.polynomial[candidate.near or slice(None)].reshape(
+        -1, len(problem.chaos.nodes)
+    )
     return polynomial_risk(problem.chaos, excess, dimensions, problem.risk, rng)
 
 
-def _worth_relaxing(draft: Draft, checked: Check, ratio: float) -> bool:
-    if checked.cov is None or not _binding(draft):
+def _worth_relaxing(candidate: Candidate, checked: Check, ratio: float) -> bool:
+    if checked.cov is None or not _binding(candidate):
         return False
     found, wanted = special.ndtri(checked.probability * np.array([1, ratio]))
     return bool(wanted - found > _WORTH_A_SOLVE)
 
 
-def _binding(draft: Draft) -> list[int]:
-    return [limit for limit in draft.near if draft.quantiles[limit].max() > -BINDING]
+def _binding(candidate: Candidate) -> list[int]:
+    return [limit for limit in candidate.near if candidate.quantiles[limit].max() > -BINDING]
 
 
-def _refusal(draft: Draft, checked: Check, risk: float) -> AmpleaseError:
-    trial = draft.trial
+def _refusal(candidate: Candidate, checked: Check, risk: float) -> AmpleaseError:
+    trial = candidate.trial
     by_limit = risk_over_time(trial, checked.failures)
     limit = int(by_limit[:, -1].argmax())
     point = int(np.diff(by_limit[limit], prepend=0).argmax())
@@ -145,19 +153,23 @@ def _refusal(draft: Draft, checked: Check, risk: float) -> AmpleaseError:
     )
 
 
-def _rival(homotopy: Homotopy, best: _Passed, rng: np.random.Generator) -> _Passed | None:
+def _baseline(homotopy: Homotopy, best: _Passed, rng: np.random.Generator) -> _Passed | None:
     """It goes through the same check as the plan. None if no such profile is safe."""
-    if set(_binding(best.draft)) <= {VOLTAGE}:  # With only the voltage to mind, CC-CV is the plan.
+    if set(_binding(best.candidate)) <= {
+        VOLTAGE
+    }:  # With only the voltage to mind, CC-CV is the plan.
         return best
     shape = ConstantThenTaper()
     with suppress(SolverError, ImpossibleError):
-        draft = homotopy.settle(shape, best.draft, best.caution)
-        if draft.worst < BINDING:
-            return _until_safe(homotopy, shape, draft, best.caution, rng)
+        candidate = homotopy.settle(shape, best.candidate, best.risk_budget)
+        if candidate.worst < BINDING:
+            return _until_safe(homotopy, shape, candidate, best.risk_budget, rng)
     return None
 
 
-def _described(rival: _Passed) -> Rival:
-    trial = rival.draft.trial
-    tapers = np.isfinite(tapering(trial.grid, rival.draft.amps)).any()
-    return Rival("CC-CV" if tapers else "constant current", trial.profile, rival.check.probability)
+def _described(baseline: _Passed) -> Baseline:
+    trial = baseline.candidate.trial
+    tapers = np.isfinite(tapering(trial.grid, baseline.candidate.amps)).any()
+    return Baseline(
+        "CC-CV" if tapers else "constant current", trial.profile, baseline.check.probability
+    )

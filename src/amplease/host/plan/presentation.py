@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from amplease.host.plan.bench import planned_range_c
+from amplease.host.console.terminal import print_table, say
+from amplease.host.numerics.distributions import Distribution
+from amplease.host.plan.charger_scenario import planned_range_c
 from amplease.host.plan.result import Plan
-from amplease.host.probability.distributions import Distribution
-from amplease.host.terminal import print_table, say
 
 PHASE_HEADINGS = ["Phase", "To", "Takes", "Current", "Temperature", "Voltage", "State of charge"]
 UNCERTAIN_HEADINGS = ["Uncertain", "Distribution", "From"]

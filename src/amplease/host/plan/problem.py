@@ -4,13 +4,13 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any
 
-from amplease.bms_node.cell_file import Amps, Cell, CellCelsius, Count, Temperatures, load_cell
-from amplease.host.plan.chaos import Chaos, node_count
+from amplease.base import toml_file
+from amplease.base.errors import InputError
+from amplease.base.ranges import Range
+from amplease.base.schema import BadValueError, Fraction, Limits, entry
+from amplease.cell.file import Amps, Cell, CellCelsius, Count, Temperatures, load_cell
+from amplease.host.numerics.chaos import Chaos, node_count
 from amplease.host.plan.uncertainty import Uncertainty, read_uncertainty
-from amplease.node_runtime import toml_file
-from amplease.node_runtime.errors import InputError
-from amplease.node_runtime.schema import BadValueError, Fraction, Limits, entry
-from amplease.protocol.wire import Range
 
 MAX_PHASES = 16
 MAX_STEPS = 1000  # Of all phases together.

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from amplease.host.numerics.distributions import Floats
+from amplease.host.numerics.subset_simulation import BetaPosterior
 from amplease.host.plan import presentation as words
 from amplease.host.plan.result import Band, Plan
-from amplease.host.probability.distributions import Floats
-from amplease.host.probability.subset_simulation import BetaPosterior
 from amplease.host.report import page
 from amplease.host.report.page import Block, Figures, Note, Plot, Table
 
@@ -30,7 +30,7 @@ def write_plan_report(path: Path, title: str, plan: Plan) -> None:
     temperatures = [[leg.temperature_c[end] for leg in legs] for end in (0, 1)]
     blocks: list[Block] = [
         Figures(figures),
-        *(Note(caution, "warn") for caution in plan.problem.cautions()),
+        *(Note(risk_budget, "warn") for risk_budget in plan.problem.cautions()),
         _current(plan),
         _banded(plan, "State of charge", "%", ahead.soc, [[leg.soc for leg in legs]], 100),
         _banded(plan, "Temperature", "°C", ahead.temperature_c, temperatures),

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from amplease.host.plan.chaos import Chaos
+from amplease.host.numerics.chaos import Chaos
+from amplease.host.numerics.distributions import Floats
+from amplease.host.numerics.subset_simulation import SubsetResult
 from amplease.host.plan.check import Check
+from amplease.host.plan.failure_samples import Samples
 from amplease.host.plan.grid import COLD, HOT, SOC, VOLTAGE, Profile
 from amplease.host.plan.problem import Problem
-from amplease.host.plan.tails import Samples
 from amplease.host.plan.trial import Trial
-from amplease.host.probability.distributions import Floats
-from amplease.host.probability.subset_simulation import SubsetResult
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Forecast:
 
 
 @dataclass(frozen=True)
-class Rival:
+class Baseline:
     kind: str
     profile: Profile
     failure_probability: float
@@ -46,7 +46,7 @@ class Plan:
     subset: SubsetResult | None  # On the polynomial. None if nothing is uncertain.
     forecast: Forecast
     failed_by: Floats  # By limit and row: the probability that it was the first to be passed.
-    rival: Rival | None  # None if no constant-current or CC-CV profile is as reliable.
+    rival: Baseline | None  # The fastest constant-current or CC-CV profile, if any is as reliable.
 
     @property
     def duration_s(self) -> float:

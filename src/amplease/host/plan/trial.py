@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from amplease.host.numerics.distributions import Floats
 from amplease.host.plan.grid import KEYS, Grid, Profile
-from amplease.host.probability.distributions import Floats
 from amplease.sim.cell import CellModel, Conditions, Run, State
 
 _ROWS_A_STEP = 4

@@ -7,13 +7,13 @@ from dataclasses import dataclass, fields
 import numpy as np
 from scipy import special
 
-from amplease.host.probability.distributions import (
+from amplease.base.schema import BadValueError, structure
+from amplease.host.numerics.distributions import (
     Distribution,
     Floats,
     from_normal,
     parse_distribution,
 )
-from amplease.node_runtime.schema import BadValueError, structure
 from amplease.sim.cell import Cell, Conditions
 
 NAMES = tuple(field.name for field in fields(Conditions))

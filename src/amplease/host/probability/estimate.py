@@ -1,7 +1,7 @@
-"""The probability of failure within a budget: scout, shape a proposal, and then sample afresh.
+"""The probability of failure within a budget: explore, shape a proposal, and then sample afresh.
 
 Only the last stage's runs enter the estimate. They are independent draws from a density that was
-fixed before them and is nowhere zero, so the estimate is unbiased whatever the scouts found.
+fixed before them and is nowhere zero, so the estimate is unbiased whatever exploring found.
 """
 
 import math
@@ -10,14 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from amplease.host.probability.distributions import Floats
-from amplease.host.probability.metropolis import Model
+from amplease.host.numerics.distributions import Floats
+from amplease.host.numerics.metropolis import Model
+from amplease.host.probability.exploration import Ledger, explore
 from amplease.host.probability.proposal import GUARD, shape_proposal
-from amplease.host.probability.scouting import Ledger, scout
 
-_PLAIN, _SHAPING = 0.01, 0.15  # Shares of the budget. The last stage has what the scouts leave.
+_PLAIN, _SHAPING = 0.01, 0.15  # Shares of the budget. The last stage has what exploring leaves.
 _COMMON = 0.3  # From here on, plain Monte Carlo does as well.
-_MOST_SCOUTED = 200_000
+_MOST_EXPLORED = 200_000
 
 
 @dataclass(frozen=True)
@@ -38,14 +38,14 @@ def estimate_probability(
     """The probability that `model(z) >= threshold` for a standard normal `z`, in `budget` runs."""
     rng = np.random.default_rng(seed)
     ledger = Ledger(model, threshold)
-    scouting = min(budget, _MOST_SCOUTED)
+    exploring = min(budget, _MOST_EXPLORED)
     proposal = None
     if budget >= 200 + 20 * dimensions:
-        first = ledger(rng.standard_normal((math.ceil(_PLAIN * scouting) + 10, dimensions)))
+        first = ledger(rng.standard_normal((math.ceil(_PLAIN * exploring) + 10, dimensions)))
         if np.mean(first >= threshold) < _COMMON:
-            failures = scout(ledger, dimensions, scouting, rng)
+            failures = explore(ledger, dimensions, exploring, rng)
             if len(failures):
-                runs = int(min(_SHAPING * scouting, 0.55 * (scouting - ledger.count)))
+                runs = int(min(_SHAPING * exploring, 0.55 * (exploring - ledger.count)))
                 proposal = shape_proposal(ledger, threshold, failures, runs, rng)
     count = budget - ledger.count
     if proposal is None:

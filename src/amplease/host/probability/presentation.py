@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from amplease.host.probability.distributions import Floats
+from amplease.host.console.terminal import print_table, say
+from amplease.host.numerics.distributions import Floats
 from amplease.host.probability.estimate import Estimate
 from amplease.host.report import page
 from amplease.host.report.page import Block, Figures, Note, Plot, Table
 from amplease.host.search.findings import Findings
 from amplease.host.search.report import criticality_maps, curve_steps
 from amplease.host.search.summary import broken_in_words, span_in_words
-from amplease.host.terminal import print_table, say
 
 _ENOUGH_FAILURES = 30
 _HEADINGS = ["Parameter", "Median of the failures", "9 in 10 of them"]

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from amplease.host.probability.distributions import Floats
-from amplease.host.probability.metropolis import Model
-from amplease.host.probability.mixture import Component, Mixture, centred, fit_components, tempered
+from amplease.host.numerics.distributions import Floats
+from amplease.host.numerics.metropolis import Model
+from amplease.host.numerics.mixture import Component, Mixture, centred, fit_components, tempered
 
 GUARD = 0.03  # The share of the distribution itself, which bounds every weight.
 _HALO_SHARES = (0.06, 0.25, 0.5, 0.8)
@@ -15,18 +15,18 @@ _MOST_FITTED = 3000
 
 
 def shape_proposal(
-    model: Model, threshold: float, scouted: Floats, runs: int, rng: np.random.Generator
+    model: Model, threshold: float, found: Floats, runs: int, rng: np.random.Generator
 ) -> Mixture:
     """Fit a mixture to the failures, sample it, and fit again to what that shows.
 
     Beside the clusters it has a halo: one wide normal about the origin, out to where failures lie.
-    That catches a way to fail that the scouts lost, and suits failures that lie all around.
+    That catches a way to fail that exploring lost, and suits failures that lie all around.
     """
-    dimensions = scouted.shape[1]
-    scouted = rng.permutation(scouted)[:_MOST_FITTED]
-    evenly = np.full(len(scouted), 1 / len(scouted))
-    clusters = fit_components(scouted, evenly, 0.4)
-    spread = max(1.5, float(np.median((scouted**2).mean(axis=1))) ** 0.5)
+    dimensions = found.shape[1]
+    found = rng.permutation(found)[:_MOST_FITTED]
+    evenly = np.full(len(found), 1 / len(found))
+    clusters = fit_components(found, evenly, 0.4)
+    spread = max(1.5, float(np.median((found**2).mean(axis=1))) ** 0.5)
     halo = centred(_HALO_SHARES[1], dimensions, spread)
     proposals = [_mixed(clusters, halo)]
     failures = np.empty((0, dimensions))
@@ -40,10 +40,10 @@ def shape_proposal(
             kept = rng.permutation(failures)[:_MOST_FITTED]
             drawn = np.logaddexp.reduce([each.log_ratio(kept) for each in proposals])
             weights = tempered(-drawn, len(kept) / 4)
-            # The scouts keep a say, so that no way to fail is dropped for one unlucky round.
+            # The first failures keep a say, so that one unlucky round drops no way to fail.
             say = max(0.1, dimensions / (dimensions + 1 / float(weights @ weights)))
             weights = np.concatenate([(1 - say) * weights, say * evenly])
-            clusters = fit_components(np.vstack([kept, scouted]), weights, 0.8)
+            clusters = fit_components(np.vstack([kept, found]), weights, 0.8)
         proposals.append(_mixed(clusters, halo))
     return proposals[-1]
 

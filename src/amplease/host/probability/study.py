@@ -3,14 +3,14 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from amplease.host.probability.distributions import Floats, from_normal
+from amplease.base.errors import InputError
+from amplease.host.numerics.distributions import Floats, from_normal
 from amplease.host.probability.estimate import Estimate, estimate_probability
-from amplease.host.search.arrays import ArrayModel, call, parse_parameters
-from amplease.host.search.campaign import Plan, open_campaign
+from amplease.host.search.campaign.campaign import CampaignOptions, open_campaign
 from amplease.host.search.findings import Findings
+from amplease.host.search.models.spec import Spec
 from amplease.host.search.options import MAX_BUDGET
-from amplease.host.search.spec import Spec
-from amplease.node_runtime.errors import InputError
+from amplease.host.search.python_api import ArrayModel, call, parse_parameters
 
 
 def failure_probability(
@@ -33,7 +33,7 @@ def failure_probability(
 
 
 def estimate_spec(
-    spec: Spec, plan: Plan, advance_to: Callable[[float], None]
+    spec: Spec, plan: CampaignOptions, advance_to: Callable[[float], None]
 ) -> tuple[Estimate, Findings]:
     model = spec.model
     with open_campaign(spec, plan, advance_to) as campaign:

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from amplease.host.probability.distributions import Floats
-from amplease.host.probability.metropolis import Model
+from amplease.host.numerics.distributions import Floats
+from amplease.host.numerics.metropolis import Model
 
 
 class Walkers:

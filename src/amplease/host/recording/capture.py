@@ -5,15 +5,16 @@ import logging
 from array import array
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from dataclasses import replace
 
-from amplease.host.monitor.feed import POLL_S, Entry, Feed, News
+from amplease.base.errors import AmpleaseError
+from amplease.base.ranges import Range
 from amplease.host.monitor.running import first_of
 from amplease.host.recording.runs import Runs
-from amplease.node_runtime.bms_client import BmsClient, NoAnswerError
-from amplease.protocol.wire import Range
-from amplease.sim.result import Anomaly
-from amplease.sim.scenario import MAX_DURATION_S, MAX_LOADS
+from amplease.node_runtime.link.bms_client import BmsClient, NoAnswerError
+from amplease.node_runtime.link.follower import POLL_S, Follower, News
+from amplease.protocol.events import Anomaly, CountInDoubt, Event, Pulse
+from amplease.sim.scenario.file import MAX_DURATION_S, MAX_LOADS
 
 log = logging.getLogger(__name__)
 
@@ -30,15 +31,18 @@ class Capture:
     def __init__(self, first: News, duration_s: float | None) -> None:
         state = first.state
         assert state
-        self.settings: dict[str, Any] = state["settings"]
-        self.settings["battery"]["soc"] = 1.0 if state["soc"] is None else _fraction(state["soc"])
+        if not state.pulse_c:
+            raise AmpleaseError("a recording holds a counter's pulses, and this BMS has no counter")
+        self.settings = state.settings
+        self.settings.get("sensors", {}).pop("plugin", None)  # A scenario cannot have one.
+        self.settings["battery"]["soc"] = 1.0 if state.soc is None else _fraction(state.soc)
         self.runs = Runs(state)
         self.pulse_times_s, self.pulse_directions = array("d"), array("b")
         self.anomalies: list[Anomaly] = []
         self.cut_short: str | None = None  # Why it could not go on.
         self.doubts_s: list[float] = []  # When the BMS distrusted its count.
         # Just after it starts, a BMS judges nothing: older leases may still be running.
-        start_s = state["t_s"] + max(0.0, state["lease_s"] - state["uptime_s"])
+        start_s = state.t_s + max(0.0, state.lease_s - state.uptime_s)
         self.window = Range(start_s, start_s)
         self._duration_s = duration_s or MAX_DURATION_S
         self._keep(first)
@@ -51,8 +55,8 @@ class Capture:
     def over(self) -> bool:
         return bool(self.cut_short) or self.window.high >= self.window.low + self._duration_s
 
-    def take(self, news: News) -> list[Entry]:
-        """Return the entries that were kept."""
+    def take(self, news: News) -> list[Event]:
+        """Return the events that were kept."""
         if news.first:
             self.cut_short = "the BMS restarted"
         elif news.lost:
@@ -63,25 +67,22 @@ class Capture:
             self.cut_short = f"a recording holds about {MOST_SPANS:,} switch-ons"
         return [] if self.cut_short else self._keep(news)
 
-    def _keep(self, news: News) -> list[Entry]:
+    def _keep(self, news: News) -> list[Event]:
         start_s, kept = self.window.low, []
         end_s = start_s + self._duration_s
-        for entry in news.entries:
-            self.runs.take(entry)
-            if not start_s <= entry["t_s"] <= end_s:
+        for event in news.events:
+            self.runs.take(event)
+            if not start_s <= event.t_s <= end_s:
                 continue
-            t_s = entry["t_s"] - start_s
-            kept.append({**entry, "t_s": t_s})
-            if entry["event"] == "pulse":
-                self.pulse_times_s.append(t_s)
-                self.pulse_directions.append(entry["direction"])
-            elif entry["event"] == "anomaly":
-                self.anomalies.append(
-                    Anomaly(t_s, entry["kind"], entry["loads"], entry["evidence"])
-                )
-            elif entry["event"] == "count_in_doubt":
-                self.doubts_s.append(t_s)
-        heard_s = max([self.window.high, news.t_s, *(e["t_s"] for e in news.entries[-1:])])
+            kept.append(event := replace(event, t_s=event.t_s - start_s))
+            if isinstance(event, Pulse):
+                self.pulse_times_s.append(event.t_s)
+                self.pulse_directions.append(event.direction)
+            elif isinstance(event, Anomaly):
+                self.anomalies.append(event)
+            elif isinstance(event, CountInDoubt):
+                self.doubts_s.append(event.t_s)
+        heard_s = max([self.window.high, news.t_s, *(last.t_s for last in news.events[-1:])])
         self.window = Range(start_s, min(heard_s, end_s))
         return kept
 
@@ -90,10 +91,10 @@ async def record(
     client: BmsClient,
     duration_s: float | None,
     stop: asyncio.Event,
-    on_poll: Callable[[Capture, list[Entry]], None] = lambda *_: None,
+    on_poll: Callable[[Capture, list[Event]], None] = lambda *_: None,
 ) -> Capture:
     """Record until `duration_s` is over or `stop` is set. A BMS that is silent is waited for."""
-    feed = Feed(client, _BACKLOG_S, samples=False)
+    feed = Follower(client, _BACKLOG_S, samples_s=None)
     capture = Capture(await feed.poll(), duration_s)
     on_poll(capture, [])
 

@@ -7,15 +7,15 @@ from pathlib import Path
 
 import tomli_w
 
+from amplease.base import toml_file
+from amplease.base.errors import AmpleaseError, InputError
+from amplease.base.files import replacing
+from amplease.base.text import describe, printable
 from amplease.host.recording.capture import Capture
 from amplease.host.recording.scenario_table import Table, scenario_table
 from amplease.host.recording.verdicts import Verdict, compare
-from amplease.node_runtime import toml_file
-from amplease.node_runtime.errors import AmpleaseError, InputError
-from amplease.node_runtime.files import replacing
-from amplease.node_runtime.text import describe, printable
-from amplease.sim.replay import read_pulses, replay
-from amplease.sim.scenario import Scenario
+from amplease.sim.runners.replay import read_pulses, replay
+from amplease.sim.scenario.file import Scenario
 
 _MOST_NAMES = 10
 

@@ -4,15 +4,16 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
 
+from amplease.base.json_form import Json
+from amplease.base.ranges import Range
+from amplease.base.schema import structure
+from amplease.bms_node.drivers.ltc4150 import CounterSettings
+from amplease.bms_node.leasing.active_grant import monitor
 from amplease.bms_node.scheduling.plan import Plan
-from amplease.bms_node.settings import Counter as CounterSettings
 from amplease.bms_node.settings import DetectorSettings
-from amplease.bms_node.tenancy import watch
 from amplease.host.recording.runs import Run
-from amplease.host.recording.stints import Stint, stints_of
-from amplease.node_runtime.schema import structure
+from amplease.host.recording.segments import Segment, segments_of
 from amplease.protocol.messages import (
     ANY_TEMPERATURE,
     MAX_NAME_BYTES,
@@ -21,10 +22,9 @@ from amplease.protocol.messages import (
     UNLIMITED,
     Step,
 )
-from amplease.protocol.wire import Range
-from amplease.sim.scenario import MAX_NODES
+from amplease.sim.scenario.file import MAX_NODES
 
-Table = dict[str, Any]
+Table = Json
 
 
 def scenario_table(settings: Table, runs: Sequence[Run], window: Range) -> Table:
@@ -37,7 +37,7 @@ def scenario_table(settings: Table, runs: Sequence[Run], window: Range) -> Table
     loads = [
         table
         for run in runs
-        for table in _tables(run, stints_of(run, window, switching_s), window, modes_v)
+        for table in _tables(run, segments_of(run, window, switching_s), window, modes_v)
     ]
     loads.sort(key=lambda load: load["release_s"])
     _tell_apart(loads)
@@ -51,31 +51,37 @@ def scenario_table(settings: Table, runs: Sequence[Run], window: Range) -> Table
     }
 
 
-def _tables(run: Run, stints: list[Stint], window: Range, modes_v: list[float]) -> Iterator[Table]:
-    request, supply_v = run.request, run.grant["voltage_v"]
+def _tables(
+    run: Run, segments: list[Segment], window: Range, modes_v: list[float]
+) -> Iterator[Table]:
+    request, supply_v = run.request, run.grant.voltage_v
     low_v, high_v = request.voltage_v
     if sum(low_v <= mode_v <= high_v for mode_v in modes_v) > 1:
         low_v = high_v = supply_v  # Replay would take the first mode that suits.
-    for stint in stints:
-        steps = _steps(run, stint)
-        signs = [sign for sign in (1, -1) if any(_part(s.current_a, sign).high for s in steps)]
-        for sign in signs or [1]:  # A table has one direction, so a profile may need two.
-            parts = [Step(step.duration_s, _part(step.current_a, sign)) for step in steps]
+    for segment in segments:
+        steps = _steps(run, segment)
+        directions = [
+            direction
+            for direction in (1, -1)
+            if any(_part(s.current_a, direction).high for s in steps)
+        ]
+        for direction in directions or [1]:  # A table has one direction, so a profile may need two.
+            parts = [Step(step.duration_s, _part(step.current_a, direction)) for step in steps]
             table: Table = {
                 "name": run.name,
-                "node": run.node,
+                "node": run.grant.node,
                 "token": request.token,
                 "voltage_v": [low_v, high_v],
                 "current_a": _short(parts[-1].current_a),
-                "release_s": round(stint.from_s - window.low, 4),
-                "duration_s": round(stint.to_s - stint.from_s, 4),
+                "release_s": round(segment.from_s - window.low, 4),
+                "duration_s": round(segment.to_s - segment.from_s, 4),
                 **_shape(parts[:-1]),
             }
             most_w = high_v * max(step.current_a.high for step in parts)
-            least_w = 0.0 if stint.unconfirmed else min(request.power_w.low, most_w)
-            energy_j = _energy_j(run, stint, window, alone=len(stints) == len(signs) == 1)
+            least_w = 0.0 if segment.unconfirmed else min(request.power_w.low, most_w)
+            energy_j = _energy_j(run, segment, window, alone=len(segments) == len(directions) == 1)
             for key, value, default in (
-                ("charger", sign < 0, False),
+                ("charger", direction < 0, False),
                 ("steady", request.steady, True),
                 ("priority", request.priority, 0),
                 ("power_w", Range(least_w, request.power_w.high), UNLIMITED),
@@ -84,17 +90,17 @@ def _tables(run: Run, stints: list[Stint], window: Range, modes_v: list[float]) 
             ):
                 if value != default:
                     table[key] = _short(value) if isinstance(value, Range) else value
-            if stint.cycle:
-                table["duty"] = dict(zip(("period_s", "on_s"), _short(stint.cycle), strict=True))
+            if segment.cycle:
+                table["duty"] = dict(zip(("period_s", "on_s"), _short(segment.cycle), strict=True))
             yield table
 
 
-def _steps(run: Run, stint: Stint) -> list[Step]:
+def _steps(run: Run, segment: Segment) -> list[Step]:
     """What is left of the shape. The last step lasts to the end."""
     steps = [*run.request.steps, Step(math.inf, run.request.current_a)]
-    if stint.unconfirmed:
+    if segment.unconfirmed:
         return [Step(math.inf, _hull([Range(0.0, 0.0), *(step.current_a for step in steps)]))]
-    left, elapsed_s = [], stint.elapsed_s
+    left, elapsed_s = [], segment.elapsed_s
     for step in steps:
         if step.duration_s > elapsed_s:
             left.append(Step(max(step.duration_s - elapsed_s, MIN_DURATION_S), step.current_a))
@@ -123,25 +129,25 @@ def _shape(steps: list[Step]) -> Table:
     return table
 
 
-def _is_whole(run: Run, stint: Stint, window: Range) -> bool:
+def _is_whole(run: Run, segment: Segment, window: Range) -> bool:
     """Only a run that was seen from start to finish owes its least energy."""
     grant, (first_s, _), (_, last_s) = run.grant, run.spans[0], run.spans[-1]
     # By length, since a grant may have been moved. The BMS too allows for a second.
-    finished = last_s - first_s > grant["end_s"] - grant["start_s"] - 1
-    seen = first_s >= window.low - 0.1 and last_s <= window.high and not stint.unconfirmed
+    finished = last_s - first_s > grant.end_s - grant.start_s - 1
+    seen = first_s >= window.low - 0.1 and last_s <= window.high and not segment.unconfirmed
     return run.completed and finished and seen and not run.request.running
 
 
-def _energy_j(run: Run, stint: Stint, window: Range, *, alone: bool) -> Range:
+def _energy_j(run: Run, segment: Segment, window: Range, *, alone: bool) -> Range:
     """`alone`: this table is the whole run."""
     request, grant = run.request, run.grant
-    whole = alone and _is_whole(run, stint, window)
-    share = grant["duty"] * min(1.0, (grant["end_s"] - grant["start_s"]) / request.duration_s)
+    whole = alone and _is_whole(run, segment, window)
+    share = grant.duty * min(1.0, (grant.end_s - grant.start_s) / request.duration_s)
     energy_j = Range(share * request.energy_j.low if whole else 0.0, request.energy_j.high)
-    if run.overspent and alone and not stint.elapsed_s:
+    if run.overspent and alone and not segment.elapsed_s:
         # Cut short, its range may say no more than its current does, and would not be metered.
-        plan = Plan(stint.from_s, stint.to_s, grant["voltage_v"], *(stint.cycle or (0.0, 0.0)))
-        if watch(replace(request, energy_j=energy_j), plan, 0, 1.0).meter is None:
+        plan = Plan(segment.from_s, segment.to_s, grant.voltage_v, *(segment.cycle or (0.0, 0.0)))
+        if monitor(replace(request, energy_j=energy_j), plan, 0, 1.0).meter is None:
             return Range(energy_j.high, energy_j.high)
     return energy_j
 
@@ -172,9 +178,9 @@ def _numbered(name: str, number: int) -> str:
     return name.encode()[: MAX_NAME_BYTES - len(suffix)].decode(errors="ignore") + suffix
 
 
-def _part(current_a: Range, sign: int) -> Range:
+def _part(current_a: Range, direction: int) -> Range:
     """The share of a range that flows in one direction."""
-    return Range(*sorted(max(0.0, sign * end) for end in current_a))
+    return Range(*sorted(max(0.0, direction * end) for end in current_a))
 
 
 def _hull(ranges: list[Range]) -> Range:

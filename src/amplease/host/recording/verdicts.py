@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from amplease.sim.result import Anomaly
+from amplease.protocol.events import Anomaly
 
 _BY_PULSES = ("over_current", "under_current", "load_mismatch")
 _DOUBT_REACH_S = 30.0

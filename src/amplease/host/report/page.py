@@ -11,8 +11,8 @@ from typing import Any
 
 import jinja2
 
-from amplease.node_runtime.files import write_text
-from amplease.node_runtime.text import printable
+from amplease.base.files import write_text
+from amplease.base.text import printable
 
 INK, MUTED, RULE = "#1c2430", "#66707f", "#e3e7ed"
 BLUE, GREEN, AMBER, RED, PURPLE, TEAL = (

@@ -12,7 +12,8 @@ from typing import Any
 from amplease.host.report import page
 from amplease.host.report.page import Badge, Block, Figures, Note, Plot, Table, label
 from amplease.host.report.thinning import thin
-from amplease.sim.result import Anomaly, LoadResult, Result
+from amplease.protocol.events import Anomaly
+from amplease.sim.runners.result import LoadResult, Result
 
 _MOST_LANES = 30
 _MOST_ROWS = 300
@@ -127,11 +128,13 @@ def _measured(result: Result, scale_s: float) -> list[Trace]:
     bold = {"color": page.INK, "width": 2}
     if result.has_shunt or not result.pulses:
         return [
-            _steps([(s["t_s"], s["current_a"]) for s in result.samples], scale_s, "measured", bold)
+            _steps(
+                [(s.t_s, s.reading.current_a) for s in result.samples], scale_s, "measured", bold
+            )
         ]
     gaps = [
-        (from_s, to_s, -way * result.pulse_c / (to_s - from_s) if way == before else 0.0)
-        for (from_s, before), (to_s, way) in pairwise(result.pulses)
+        (from_s, to_s, charge_c / (to_s - from_s) if charge_c == before_c else 0.0)
+        for (from_s, before_c), (to_s, charge_c) in pairwise(result.pulses)
         if to_s > from_s
     ]
     changes_s = [t_s for t_s, _, _ in result.granted_a]
@@ -272,9 +275,9 @@ def _battery(result: Result, scale_s: float, unit: str) -> list[Plot]:
         ("temperature_c", "Temperature / °C", 1, 0.5),
     ):
         points = [
-            (s["t_s"], s[key] * factor)
+            (s.t_s, value * factor)
             for s in result.samples
-            if s[key] is not None and s["t_s"] >= 0
+            if (value := getattr(s.reading, key)) is not None and s.t_s >= 0
         ]
         values = [value for _, value in points]
         if values and max(values) - min(values) >= least:

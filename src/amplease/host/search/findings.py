@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from amplease.host.probability.distributions import Floats
-from amplease.host.search.ask_tell import run_search
-from amplease.host.search.campaign import Campaign, Plan, Record, open_campaign
-from amplease.host.search.methods import Method, start_search
-from amplease.host.search.model import Outcome
+from amplease.host.numerics.distributions import Floats
+from amplease.host.search.campaign.campaign import Campaign, CampaignOptions, Record, open_campaign
+from amplease.host.search.methods.ask_tell import run_search
+from amplease.host.search.methods.by_name import Method, start_search
+from amplease.host.search.models.model import Outcome
+from amplease.host.search.models.spec import Spec
 from amplease.host.search.regions import Indices, find_regions
-from amplease.host.search.spec import Spec
 
 MOST_REGIONS = 50
 
@@ -102,7 +102,10 @@ class Findings:
 
 
 def search_spec(
-    spec: Spec, methods: Sequence[Method], plan: Plan, advance_to: Callable[[float], None]
+    spec: Spec,
+    methods: Sequence[Method],
+    plan: CampaignOptions,
+    advance_to: Callable[[float], None],
 ) -> Findings:
     with open_campaign(spec, plan, advance_to) as campaign:
         for method in methods:

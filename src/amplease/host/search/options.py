@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from amplease.node_runtime.errors import InputError
+from amplease.base.errors import InputError
 
 MAX_BUDGET = 2_000_000
 MAX_COVER_BUDGET = 200_000

@@ -6,7 +6,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from amplease.host.probability.distributions import Floats
+from amplease.host.numerics.distributions import Floats
 
 Indices = NDArray[np.intp]
 

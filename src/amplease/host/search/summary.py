@@ -4,11 +4,11 @@ import shlex
 from pathlib import Path
 from typing import Any
 
+from amplease.base.errors import AmpleaseError
+from amplease.base.files import write_text
+from amplease.base.text import printable
+from amplease.host.console.terminal import print_table, say
 from amplease.host.search.findings import MOST_REGIONS, Findings
-from amplease.host.terminal import print_table, say
-from amplease.node_runtime.errors import AmpleaseError
-from amplease.node_runtime.files import write_text
-from amplease.node_runtime.text import printable
 
 MOST_SCENARIOS = 10
 _MOST_LISTED = 10
@@ -24,7 +24,7 @@ def write_scenarios(findings: Findings, out: Path) -> list[dict[str, Any]]:
     model = findings.spec.model
     if model.kind != "scenario" or not out.is_file():
         return []
-    from amplease.host.search.kinds.scenario import as_toml, scenario_of
+    from amplease.host.search.models.scenario import as_toml, scenario_of
 
     written = []
     for index, path in enumerate(scenario_paths(out)):

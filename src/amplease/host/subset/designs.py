@@ -8,12 +8,12 @@ from typing import Literal
 import numpy as np
 from scipy.stats import qmc
 
+from amplease.base.errors import AmpleaseError
+from amplease.cell.compiling import Floats
 from amplease.host.subset.gaps import tree_of
 from amplease.host.subset.grid import Grid, nearest_in_boxes
 from amplease.host.subset.hull import MAX_DIMENSIONS, Volume
 from amplease.host.subset.space import Indices, Space, blocks
-from amplease.node_runtime.errors import AmpleaseError
-from amplease.sim.compiling import Floats
 
 Design = Literal["sobol", "lhs"]
 

@@ -10,9 +10,9 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 from scipy.spatial import KDTree
 
+from amplease.cell.compiling import Floats, compiled, usable_cores
 from amplease.host.subset.grid import Grid
 from amplease.host.subset.space import Indices
-from amplease.sim.compiling import Floats, compiled, usable_cores
 
 _BATCHES = 20  # A subset grows by this part of its size at a time.
 _LEAST_LOOKUPS = 256

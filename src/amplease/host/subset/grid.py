@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from amplease.cell.compiling import Floats, compiled
 from amplease.host.subset.space import Indices, extremes, fingerprints
-from amplease.sim.compiling import Floats, compiled
 
 _FINEST = 1e-15  # Below this, rounding decides the box.
 _CLOSE_ENOUGH = 0.93

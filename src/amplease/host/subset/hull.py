@@ -11,8 +11,8 @@ import numpy as np
 from scipy.optimize import nnls
 from scipy.spatial import ConvexHull, QhullError
 
+from amplease.cell.compiling import Floats
 from amplease.host.subset.space import blocks, covariance
-from amplease.sim.compiling import Floats
 
 MAX_DIMENSIONS = 10
 _FOR_QHULL = {2: 200_000, 3: 100_000, 4: 30_000, 5: 3000, 6: 400, 7: 120, 8: 50, 9: 30, 10: 25}

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from amplease.base.errors import InputError
+from amplease.base.files import replacing
+from amplease.base.text import describe
 from amplease.host.data import ReadOptions, write_csv
 from amplease.host.data.all_columns import Numbers, read_numbers
 from amplease.host.subset.space import Indices, as_table
-from amplease.node_runtime.errors import InputError
-from amplease.node_runtime.files import replacing
-from amplease.node_runtime.text import describe
 
 
 def read_points(

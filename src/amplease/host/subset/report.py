@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from amplease.cell.compiling import Floats
 from amplease.host.data.all_columns import Numbers
 from amplease.host.report import page
 from amplease.host.report.page import Block, Figures, Note, Plot, Table, label, write_report
 from amplease.host.subset.selection import Subset
 from amplease.host.subset.space import Indices
-from amplease.sim.compiling import Floats
 
 NAMES = {"sobol": "Sobol", "lhs": "Latin hypercube", "random": "Random", "all": "All data"}
 HEADINGS = ("Subset", "Points", "Coverage λ", "Widest gap")

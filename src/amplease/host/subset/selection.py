@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
+from amplease.base.errors import InputError
+from amplease.cell.compiling import Floats, usable_cores
 from amplease.host.subset.designs import Design, over_the_cube, over_the_data, paper_size
 from amplease.host.subset.gaps import Gaps
 from amplease.host.subset.grid import Grid, make_grid
 from amplease.host.subset.hull import hull_volume
 from amplease.host.subset.space import Indices, Space, make_space
-from amplease.node_runtime.errors import InputError
-from amplease.sim.compiling import Floats, usable_cores
 
 Method = Literal["sobol", "lhs", "random"]
 Progress = Callable[[float], None]

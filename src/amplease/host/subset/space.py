@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from amplease.node_runtime.errors import InputError
-from amplease.sim.compiling import Floats
+from amplease.base.errors import InputError
+from amplease.cell.compiling import Floats
 
 Indices = NDArray[np.intp]
 

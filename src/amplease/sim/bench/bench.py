@@ -7,16 +7,18 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, NoReturn
 
-from amplease.node_runtime import toml_file
-from amplease.node_runtime.errors import InputError
-from amplease.node_runtime.schema import BadValueError, structure
-from amplease.node_runtime.text import printable
+from amplease.base import toml_file
+from amplease.base.errors import InputError
+from amplease.base.json_form import Json, to_json
+from amplease.base.schema import BadValueError, structure
+from amplease.base.text import printable
+from amplease.protocol.events import Anomaly
+from amplease.sim.bench.backend import Backend, UnsupportedError
 from amplease.sim.bench.load import BenchLoad
-from amplease.sim.bench.stage import Stage, UnsupportedError
 from amplease.sim.bench.wiring import Wiring
-from amplease.sim.result import Anomaly, Result
-from amplease.sim.scenario import MAX_DURATION_S, Mishap, Parasite, Scenario, SimLoad
-from amplease.sim.verdict import check_expectations
+from amplease.sim.runners.expectation_checks import check_expectations
+from amplease.sim.runners.result import Result
+from amplease.sim.scenario.file import MAX_DURATION_S, InjectedFault, Parasite, Scenario, SimLoad
 
 __tracebackhide__ = True  # A failure is shown at the test's own line.
 
@@ -30,20 +32,20 @@ _GLANCE_S = 0.01
 _LAST_WORDS_S = 0.25  # For what the BMS makes of a load's end.
 _OVERDUE_S = 10.0
 
-OpenStage = Callable[[Scenario, dict[str, Any]], Stage]
+OpenBackend = Callable[[Scenario, Json], Backend]
 
 
 class Bench:
     """Declare first. The nodes start, at time zero, when the test first advances or looks."""
 
     def __init__(
-        self, open_stage: OpenStage, skip: Callable[[str], NoReturn], wiring: Wiring
+        self, open_backend: OpenBackend, skip: Callable[[str], NoReturn], wiring: Wiring
     ) -> None:
-        self._open_stage = open_stage
+        self._open_backend = open_backend
         self._skip = skip
         self._wiring = wiring
-        self._stated: dict[str, Any] = {"load": [], "parasite": [], "fault": []}
-        self._running: tuple[Scenario, Stage] | None = None
+        self._stated: Json = {"load": [], "parasite": [], "fault": []}
+        self._running: tuple[Scenario, Backend] | None = None
 
     def battery(self, **keys: Any) -> None:
         """Set keys of `[battery]`. Left alone, it has 4.8 V and 1200 mAh, and gives 1.2 A."""
@@ -82,14 +84,14 @@ class Bench:
         """Inject one of a scenario's faults, from now or `after_s` later; for good by default."""
         table = {"kind": kind, "for_s": for_s, "node": node, "temperature_c": temperature_c}
         table = _given({**table, "at_s": self._later(after_s)})
-        mishap = _checked(Mishap, table, "fault")
+        injected = _checked(InjectedFault, table, "fault")
         if self._running is None:
             self._stated["fault"].append(table)
             return
         if node is not None and node not in self._running[0].nodes:
             raise InputError(f'bench: fault.node: no load is on a node "{node}"')
-        with self._stage() as stage:
-            stage.inject(mishap)
+        with self._backend() as backend:
+            backend.inject(injected)
 
     def parasite(self, current_a: float, *, after_s: float = 0.0, for_s: float = 1e8) -> None:
         """Draw current without asking."""
@@ -99,9 +101,9 @@ class Bench:
         if self._running is None:
             self._stated["parasite"].append(table)
             return
-        with self._stage() as stage:
-            stage.set_draw(source, parasite.current_a, parasite.from_s)
-            stage.set_draw(source, 0.0, parasite.to_s)
+        with self._backend() as backend:
+            backend.set_draw(source, parasite.current_a, parasite.from_s)
+            backend.set_draw(source, 0.0, parasite.to_s)
 
     def wire(self, pin: int, *, draws_a: float, active_high: bool = True) -> None:
         """Put a draw behind a pin, for the test's own gpiozero devices to switch."""
@@ -113,18 +115,18 @@ class Bench:
         self._wiring.factory.set_input(pin, bool(level))
 
     def advance(self, seconds: float) -> None:
-        with self._stage() as stage:
-            stage.run_until(stage.now_s + _seconds(seconds))
+        with self._backend() as backend:
+            backend.run_until(backend.now_s + _seconds(seconds))
 
     def wait_until(self, condition: Callable[[], object], *, within_s: float) -> None:
         """Advance until `condition()` holds, and fail the test if that takes too long."""
-        with self._stage() as stage:
-            from_s = stage.now_s
+        with self._backend() as backend:
+            from_s = backend.now_s
             until_s = from_s + _seconds(within_s)
             while not condition():
-                if (now := stage.now_s) >= until_s:
+                if (now := backend.now_s) >= until_s:
                     raise AssertionError(f"the condition did not hold within {within_s:g} s")
-                stage.run_until(min(until_s, now + max(_GLANCE_S, (now - from_s) / 1000)))
+                backend.run_until(min(until_s, now + max(_GLANCE_S, (now - from_s) / 1000)))
 
     def run(self) -> None:
         """Advance until every load has ended."""
@@ -151,8 +153,8 @@ class Bench:
             raise InputError("bench: play() takes the whole scenario from its file")
         table = toml_file.read_toml(Path(path))
         self._start(toml_file.load(Scenario, Path(path), table), table)
-        with self._stage() as stage:
-            stage.run_until(self._scenario().duration_s)
+        with self._backend() as backend:
+            backend.run_until(self._scenario().duration_s)
         checks = check_expectations(self._scenario(), self._result())
         if unmet := [printable(str(check)) for check in checks if not check.met]:
             raise AssertionError("\n".join([f"{path}: expectations not met:", *unmet]))
@@ -169,45 +171,47 @@ class Bench:
     @property
     def leases(self) -> list[str]:
         """The names of the loads that the BMS has under lease, sorted."""
-        status = self.status
+        with self._backend() as backend:
+            state = backend.status()
         return sorted(
-            grant["name"]
-            for grant in (status["grants"] if status else ())
-            if status and grant["state"] != "revoking"
-            if grant["start_s"] <= status["t_s"] < (grant["lease_until_s"] or -math.inf)
+            grant.name
+            for grant in (state.grants if state else ())
+            if state and grant.state != "revoking"
+            if grant.start_s <= state.t_s < (grant.lease_until_s or -math.inf)
         )
 
     @property
-    def status(self) -> dict[str, Any] | None:
+    def status(self) -> Json | None:
         """The BMS's gauge, faults and grants, or None while the BMS is down."""
-        with self._stage() as stage:
-            return stage.status()
+        with self._backend() as backend:
+            status: Json | None = to_json(backend.status())
+        return status
 
     def pin(self, number: int, node: str | None = None) -> bool:
         """Whether a load's `pin`, or one of the test's own, is high."""
         scenario = self._scenario()
         for load in scenario.load:
             if load.pin == number and node in (None, load.node):
-                with self._stage() as stage:
-                    return bool(stage.level(load.node, number))
+                with self._backend() as backend:
+                    return bool(backend.level(load.node, number))
         return self._wiring.is_high(number)
 
     def _is_on(self, name: str) -> bool:
         load = next(load for load in self._scenario().load if load.name == name)
-        with self._stage() as stage:
-            level = stage.level(load.node, stage.pins[name] if load.pin is None else load.pin)
-            result = stage.result()
+        with self._backend() as backend:
+            level = backend.level(load.node, backend.pins[name] if load.pin is None else load.pin)
+            result = backend.result()
         spans = result.loads[name].on  # They tell apart loads that share a pin.
         return level is load.active_high and bool(spans) and spans[-1][1] >= result.duration_s
 
     def _result(self) -> Result:
-        with self._stage() as stage:
-            return stage.result()
+        with self._backend() as backend:
+            return backend.result()
 
     def _later(self, after_s: float) -> float:
         return self.now_s + _seconds(after_s)
 
-    def _declare(self, tables: dict[str, Any]) -> None:
+    def _declare(self, tables: Json) -> None:
         self._require_not_started()
         for key, value in tables.items():
             before = self._stated.get(key)
@@ -219,19 +223,19 @@ class Bench:
             raise InputError("bench: declare everything before the first advance or assertion")
 
     def _scenario(self) -> Scenario:
-        with self._stage():
+        with self._backend():
             assert self._running
             return self._running[0]
 
-    def _start(self, scenario: Scenario, stated: dict[str, Any]) -> None:
+    def _start(self, scenario: Scenario, stated: Json) -> None:
         with self._skipping():
-            stage = self._open_stage(scenario, stated)
-            self._running = scenario, stage
-            stage.run_until(0.0)
-            self._wiring.connect(scenario, stage)
+            backend = self._open_backend(scenario, stated)
+            self._running = scenario, backend
+            backend.run_until(0.0)
+            self._wiring.connect(scenario, backend)
 
     @contextmanager
-    def _stage(self) -> Iterator[Stage]:
+    def _backend(self) -> Iterator[Backend]:
         if self._running is None:
             battery = _DEFAULTS["battery"] | self._stated.get("battery", {})
             table = {**_DEFAULTS, **self._stated, "battery": battery}
@@ -248,14 +252,14 @@ class Bench:
             self._skip(str(error))
 
 
-def _checked(kind: Any, table: dict[str, Any], place: str) -> Any:
+def _checked(kind: Any, table: Json, place: str) -> Any:
     try:
         return structure(kind, table)
     except BadValueError as error:
         raise InputError(f"bench: {error.inside(place) if place else error}") from None
 
 
-def _given(table: dict[str, Any]) -> dict[str, Any]:
+def _given(table: Json) -> Json:
     return {key: value for key, value in table.items() if value is not None}
 
 

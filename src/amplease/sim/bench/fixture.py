@@ -8,15 +8,15 @@ from typing import Any, NoReturn
 import pytest
 from gpiozero import Device
 
+from amplease.base.text import printable
 from amplease.node_runtime.loop_thread import loop_thread
-from amplease.node_runtime.text import printable
+from amplease.sim.bench.backend import Backend, VirtualBackend
 from amplease.sim.bench.bench import Bench
-from amplease.sim.bench.node_stage import NodeStage
-from amplease.sim.bench.process_stage import ProcessStage
-from amplease.sim.bench.stage import Stage, VirtualStage
+from amplease.sim.bench.node_backend import NodeBackend
+from amplease.sim.bench.process_backend import ProcessBackend
 from amplease.sim.bench.wiring import Wiring
-from amplease.sim.result import Result
-from amplease.sim.scenario import Scenario
+from amplease.sim.runners.result import Result
+from amplease.sim.scenario.file import Scenario
 
 __tracebackhide__ = True
 
@@ -34,19 +34,19 @@ class _Setting:
         nodes: Path | None = config.getoption("amplease_nodes")
         self._nodes = nodes and config.invocation_params.dir / nodes
         self._cleanup = cleanup
-        self._stage: Stage | None = None
+        self._backend: Backend | None = None
         self._skipped = False
 
-    def open_stage(self, scenario: Scenario, stated: dict[str, Any]) -> Stage:
+    def open_backend(self, scenario: Scenario, stated: dict[str, Any]) -> Backend:
         if self._nodes:
             thread = self._cleanup.enter_context(loop_thread())
-            self._stage = NodeStage(scenario, stated, self._nodes, thread)
+            self._backend = NodeBackend(scenario, stated, self._nodes, thread)
         elif self._mode == "processes":
             thread = self._cleanup.enter_context(loop_thread())
-            self._stage = ProcessStage(scenario, self._seed, thread)
+            self._backend = ProcessBackend(scenario, self._seed, thread)
         else:
-            self._stage = VirtualStage(scenario, self._seed)
-        return self._stage
+            self._backend = VirtualBackend(scenario, self._seed)
+        return self._backend
 
     def require_simulated_pins(self) -> None:
         if self._nodes:
@@ -61,9 +61,9 @@ class _Setting:
         report = (yield).get_result()
         if self._skipped and isinstance(report.longrepr, tuple):  # Point at the test, not at us.
             report.longrepr = str(item.path), (item.location[1] or 0) + 1, report.longrepr[2]
-        if report.failed and self._stage:
+        if report.failed and self._backend:
             mode = f"nodes of {self._nodes}" if self._nodes else f"{self._mode}, seed {self._seed}"
-            report.sections.append((f"bench timeline ({mode})", timeline(self._stage.result())))
+            report.sections.append((f"bench timeline ({mode})", timeline(self._backend.result())))
 
 
 @contextmanager
@@ -76,7 +76,7 @@ def bench_for(config: pytest.Config) -> Iterator[Bench]:
         cleanup.callback(setattr, Device, "pin_factory", Device.pin_factory)
         cleanup.callback(wiring.close)
         Device.pin_factory = wiring.factory
-        yield Bench(setting.open_stage, setting.skip, wiring)
+        yield Bench(setting.open_backend, setting.skip, wiring)
 
 
 def timeline(result: Result) -> str:

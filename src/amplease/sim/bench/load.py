@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from amplease.sim.result import LoadResult
-from amplease.sim.verdict import on_time_s
+from amplease.sim.runners.expectation_checks import on_time_s
+from amplease.sim.runners.result import LoadResult
 
 
 class BenchLoad:

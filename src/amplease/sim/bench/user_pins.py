@@ -4,8 +4,8 @@ import weakref
 from collections.abc import Callable
 from typing import Any
 
-from amplease.sim.board import Board
-from amplease.sim.pins import WiredFactory, WiredPin
+from amplease.sim.hardware.board import Board
+from amplease.sim.hardware.pins import WiredFactory, WiredPin
 
 
 class UserPin(WiredPin):

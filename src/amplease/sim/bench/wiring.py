@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
-from amplease.node_runtime.errors import InputError
-from amplease.sim.bench.stage import Stage
+from amplease.base.errors import InputError
+from amplease.sim.bench.backend import Backend
 from amplease.sim.bench.user_pins import UserFactory
-from amplease.sim.scenario import Scenario
+from amplease.sim.scenario.file import Scenario
 
 __tracebackhide__ = True
 
@@ -22,7 +22,7 @@ class Wiring:
         self._shares: dict[int, float | None] = {}
         self._draws: dict[int, tuple[float, bool]] = {}
         self._load_pins: dict[int, str] = {}
-        self._stage: Stage | None = None
+        self._backend: Backend | None = None
 
     def wire(self, pin: int, draws_a: float, active_high: bool) -> None:
         self._on_use()
@@ -31,10 +31,10 @@ class Wiring:
         self._draws[pin] = draws_a, active_high
         self._apply_draw(pin)
 
-    def connect(self, scenario: Scenario, stage: Stage) -> None:
+    def connect(self, scenario: Scenario, backend: Backend) -> None:
         node, loads = next(iter(scenario.nodes.items()))
         self._load_pins = {load.pin: node for load in loads if load.pin is not None}
-        self._stage = stage
+        self._backend = backend
         for pin, share in list(self._shares.items()):
             self._changed(pin, share)
 
@@ -44,20 +44,20 @@ class Wiring:
         return bool(self._shares.get(pin))
 
     def close(self) -> None:
-        self._stage = None
+        self._backend = None
         self.factory.close()
 
     def _time(self) -> float:
-        return self._stage.now_s if self._stage else 0.0
+        return self._backend.now_s if self._backend else 0.0
 
     def _changed(self, pin: int, share: float | None) -> None:
         self._shares[pin] = share
-        if self._stage and pin in self._load_pins:
-            self._stage.drive(self._load_pins[pin], pin, None if share is None else share > 0)
+        if self._backend and pin in self._load_pins:
+            self._backend.drive(self._load_pins[pin], pin, None if share is None else share > 0)
         self._apply_draw(pin)
 
     def _apply_draw(self, pin: int) -> None:
-        if self._stage and pin in self._draws:
+        if self._backend and pin in self._draws:
             (draws_a, active_high), share = self._draws[pin], self._shares.get(pin)
             on = 0.0 if share is None else share if active_high else 1 - share
-            self._stage.set_draw(("wire", pin), draws_a * on, self._stage.now_s)
+            self._backend.set_draw(("wire", pin), draws_a * on, self._backend.now_s)

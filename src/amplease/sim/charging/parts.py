@@ -1,9 +1,9 @@
-"""The parts of the charging system, compiled. In one file, as numba's cache watches only one.
+"""The parts of the charging system, compiled.
 
 Each takes its settings as a tuple, in the order of the fields in `settings`.
 """
 
-from amplease.sim.compiling import Floats, compiled, inlined
+from amplease.cell.compiling import Floats, compiled, inlined
 
 Values = tuple[float, ...]
 

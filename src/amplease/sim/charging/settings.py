@@ -3,15 +3,8 @@
 from dataclasses import dataclass
 from typing import Annotated, Any
 
-from amplease.bms_node.cell_file import Cell
-from amplease.node_runtime.schema import (
-    BadValueError,
-    Celsius,
-    Fraction,
-    Limits,
-    NonNegative,
-    Positive,
-)
+from amplease.base.schema import BadValueError, Celsius, Fraction, Limits, NonNegative, Positive
+from amplease.cell.file import Cell
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""The work of `amplease-bms check` and `status`."""

@@ -1,0 +1,1 @@
+"""Who holds which grant, and the leases under which their loads may be on."""

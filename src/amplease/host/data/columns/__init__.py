@@ -1,0 +1,1 @@
+"""Finding a table's header, and recognising its columns and their units."""

@@ -1,0 +1,1 @@
+"""The reinforcement-learning agent, its episodes and its TD3 updates."""

@@ -1,0 +1,1 @@
+"""The design methods that need no training."""

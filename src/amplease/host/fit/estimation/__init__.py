@@ -1,0 +1,1 @@
+"""The fit's unknowns, their starting values and derivatives, and the solver."""

@@ -1,0 +1,1 @@
+"""The chance-constrained optimal control problem, and how it is solved."""

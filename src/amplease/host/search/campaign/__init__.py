@@ -1,0 +1,1 @@
+"""Many runs of one model: shared out among workers, saved, and resumed."""

@@ -1,1 +1,0 @@
-"""One module for each kind of model. Each has `open_model`."""

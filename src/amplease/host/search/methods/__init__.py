@@ -1,0 +1,1 @@
+"""The search methods. Each asks for points, and is told their criticality."""

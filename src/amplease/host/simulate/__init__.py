@@ -1,0 +1,1 @@
+"""The work of `demo` and `simulate`, and their results in the terminal."""

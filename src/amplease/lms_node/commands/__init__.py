@@ -1,0 +1,1 @@
+"""The work of `amplease-lms check` and `request`."""

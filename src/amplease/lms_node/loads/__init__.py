@@ -1,0 +1,1 @@
+"""The `[[load]]` tables of a config or a scenario."""

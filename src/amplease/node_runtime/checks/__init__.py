@@ -1,0 +1,1 @@
+"""What both nodes' `check` commands look at, and how they show it."""

@@ -1,0 +1,1 @@
+"""The simulated battery, loads, chips, pins and links."""
