@@ -2,7 +2,7 @@
 
 import pytest
 
-from amplease.bms_node.leasing.leases import LeaseLedger
+from amplease.bms_node.leasing.lease_ledger import LeaseLedger
 from amplease.bms_node.scheduling.ledger import Ledger
 from amplease.bms_node.sensing.coulomb_gauge import CoulombGauge
 from amplease.bms_node.settings import DetectorSettings

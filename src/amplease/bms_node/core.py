@@ -160,7 +160,9 @@ class BmsCore:
             self._reconsider(now)
 
     def measured(self, measurement: Measurement, now: float) -> None:
-        t_s, charge_c, current_a, voltage_v, _ = measurement
+        t_s, charge_c, current_a, voltage_v = measurement[:4]
+        if measurement.load is not None:
+            return
         if current_a is None:
             t_s = min(t_s, now)
             self.journal.pulse(t_s, charge_c)

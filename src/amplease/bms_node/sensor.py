@@ -32,6 +32,8 @@ class Measurement(NamedTuple):
     current_a: float | None = None  # The mean. A counter's step has none.
     voltage_v: float | None = None
     clipped: bool = False  # The sensor is at the end of its range, so this is a lower bound.
+    lag_s: float = 0.0  # A mean holds nothing from more than this before `t_s`.
+    load: str | None = None  # The one load that it measures. None: the whole battery.
 
 
 class SensorListener(Protocol):
@@ -65,6 +67,7 @@ class PolledSensor(ABC):
     spec: SensorSpec
     interval_s = 0.025
     idle_interval_s = 0.1
+    lag_s = 0.025  # The age of the oldest instant that a reading can hold.
     _timer: Timer | None = None
 
     @abstractmethod
@@ -85,7 +88,9 @@ class PolledSensor(ABC):
             if math.isfinite(current_a):
                 charge_c, read_s = current_a * (now - read_s), now
                 clipped = abs(current_a) >= _FULL_SCALE * self.spec.range_a
-                listener.measured(Measurement(now, charge_c, current_a, voltage_v, clipped))
+                listener.measured(
+                    Measurement(now, charge_c, current_a, voltage_v, clipped, self.lag_s)
+                )
 
         timer = self._timer = Timer(loop, poll)
         timer.set(read_s)

@@ -19,6 +19,7 @@ class SensorSettings:
     shunt: bool = False
     shunt_chip: Literal["ina219", "ina226"] = "ina219"
     shunt_ohm: Ohms = 0.1
+    rate_hz: Annotated[float, Limits(0.1, 100)] = 40.0
     voltage_divider: Annotated[float, Limits(1, 1000)] = 1.0
     i2c_bus: Annotated[int, Limits(0, 255)] = 1
     i2c_address: Annotated[int, Limits(0x03, 0x77)] = 0x40

@@ -1,6 +1,7 @@
 """Writes a cell as a Python module for PyBaMM's Thevenin model, which then needs no amplease."""
 
 import pprint
+from dataclasses import asdict
 
 import numpy as np
 
@@ -89,9 +90,11 @@ def pybamm_module(cell: Cell) -> str:
     figures = {
         "capacity_ah": pack.capacity_ah * float(factor),
         "reference_c": pack.reference_c,
+        "arrhenius": pack.temperature_law == "arrhenius",
         "limits_v": tuple(pack.limits.voltage_v),
         "heat_capacity_j_per_k": thermal.heat_capacity_j_per_k if thermal else 1e15,
         "cooling_w_per_k": thermal.cooling_w_per_k if thermal else 0.0,
+        "parts": [asdict(part) for part in (pack.r0, *pack.rc)],  # For the reader only.
         "ocv": (soc, [Equations(pack).ocv_v(each, pack.reference_c) for each in soc]),
     }
     text = pprint.pformat(figures, width=92, compact=True, sort_dicts=False)

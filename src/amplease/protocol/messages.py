@@ -10,6 +10,8 @@ from amplease.protocol.wire import I16, U32, U64, AtMost, MalformedError
 MAX_NAME_BYTES = 64
 MAX_STEPS = 48
 MAX_SPANS = 16
+MAX_MEAN_LIMITS = 12
+MAX_WINDOW_S = 7 * 86400.0
 MAX_STATUS_BYTES = 1300
 MIN_DURATION_S = 0.01
 MIN_PERIOD_S = 0.5
@@ -67,6 +69,19 @@ class Step:
 
     duration_s: float
     current_a: Range
+
+
+@dataclass(frozen=True, slots=True)
+class MeanLimit:
+    """The most that a load draws on average, in any window of this length."""
+
+    window_s: float
+    mean_a: float
+    revokes: bool  # Otherwise passing it is only reported.
+
+    def __post_init__(self) -> None:
+        if not (MIN_DURATION_S <= self.window_s <= MAX_WINDOW_S and 0 <= self.mean_a <= MAX_AMPS):
+            raise MalformedError("a limit on the mean is out of range")
 
 
 @dataclass(frozen=True, slots=True)

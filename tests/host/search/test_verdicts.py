@@ -1,6 +1,6 @@
 import pytest
 
-from amplease.host.search.models.verdicts import measure
+from amplease.host.search.models.scenario_measures import measure
 from amplease.sim.runners.simulation import simulate
 from tests.support.scenarios import load, scenario
 

@@ -141,7 +141,7 @@ class Detector:
         self._intervals.begin(self.envelope.on, now)
 
     def read(self, mean: Measurement, now: float) -> None:
-        _, _, current_a, voltage_v, clipped = mean
+        _, _, current_a, voltage_v, clipped = mean[:5]
         assert current_a is not None
         self.advance(now)
         elapsed_s = min(now - self._read_s, _SHUNT_LIVE_S)

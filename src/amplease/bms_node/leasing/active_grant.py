@@ -7,7 +7,7 @@ from amplease.base.ranges import LARGEST, Range
 from amplease.bms_node.detection.energy_meter import EnergyMeter
 from amplease.bms_node.detection.envelope import MonitoredLoad, expected
 from amplease.bms_node.fault_table import Directions
-from amplease.bms_node.leasing.leases import Lease
+from amplease.bms_node.leasing.lease_ledger import Lease
 from amplease.bms_node.leasing.sessions import Peer
 from amplease.bms_node.scheduling.plan import Piece, Plan, charge_c, extent, lateness_s
 from amplease.bms_node.scheduling.schedule import Booking

@@ -9,7 +9,7 @@ from amplease.bms_node.detection.detector import Detector
 from amplease.bms_node.detection.envelope import MonitoredLoad
 from amplease.bms_node.journal import Journal
 from amplease.bms_node.leasing.active_grant import ActiveGrant, label_of, monitor, name_of
-from amplease.bms_node.leasing.leases import Lease, LeaseLedger
+from amplease.bms_node.leasing.lease_ledger import Lease, LeaseLedger
 from amplease.bms_node.leasing.sessions import Peer, Peers
 from amplease.bms_node.leasing.voltage_selector import VoltageSelector
 from amplease.bms_node.scheduling.admission import Admission

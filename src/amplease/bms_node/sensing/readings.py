@@ -66,7 +66,7 @@ class Readings:
 
     def take_mean(self, mean: Measurement, now: float) -> bool:
         """Say whether the reading is believable. One that is not counts as none."""
-        _, charge_c, current_a, voltage_v, clipped = mean
+        _, charge_c, current_a, voltage_v, clipped = mean[:5]
         assert current_a is not None
         battery_v = None if self._selector.voltage_v is None else voltage_v
         if battery_v is not None and not 0.25 <= battery_v / self.supply_v <= 2:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from amplease.base.ranges import MAX_AMPS, Range
 from amplease.base.schema import BadValueError, Limits, Pin, Seconds
@@ -11,9 +11,11 @@ from amplease.node_runtime.plugins import Plugin
 from amplease.node_runtime.switches import Output
 from amplease.protocol.messages import (
     ANY_TEMPERATURE,
+    MAX_MEAN_LIMITS,
     MAX_NAME_BYTES,
     MAX_SECONDS,
     MAX_STEPS,
+    MAX_WINDOW_S,
     MIN_DURATION_S,
     MIN_PERIOD_S,
     UNLIMITED,
@@ -50,6 +52,13 @@ class Duty:
             raise BadValueError("on_s", f"must be shorter than period_s, {self.period_s:g} s")
 
 
+@dataclass(frozen=True)
+class MeanLimitTable:
+    window_s: Annotated[float, Limits(1, MAX_WINDOW_S)]
+    mean_a: Current
+    action: Literal["revoke", "report"] = "revoke"
+
+
 @dataclass(frozen=True, kw_only=True)
 class Load:
     name: Annotated[str, Limits(1, MAX_NAME_BYTES)]
@@ -75,6 +84,8 @@ class Load:
     profile: Path | None = None
     charger: bool = False
     steady: bool = True
+    interruptible: bool = True
+    mean_limit: Annotated[tuple[MeanLimitTable, ...], Limits(0, MAX_MEAN_LIMITS)] = ()
     period_s: Period | None = None
     count: Annotated[int, Limits(1)] | None = None
     resume: bool = False

@@ -18,8 +18,8 @@ from amplease.node_runtime.loop_thread import LoopThread
 from amplease.protocol.events import Event, Problem, RunSwitched
 from amplease.protocol.state import BmsState
 from amplease.sim.bench.backend import UnsupportedError
-from amplease.sim.runners.fault_events import injection_event
 from amplease.sim.runners.result import Recorder, Result
+from amplease.sim.runners.timeline_entries import injection_event
 from amplease.sim.scenario.file import Hardware, InjectedFault, Network, Scenario, SimLoad
 
 _LEAD_S = 0.5  # For the first requests to be answered.

@@ -11,8 +11,8 @@ from amplease.base.toml_file import read_toml, write_toml
 from amplease.protocol.transport import Address
 from amplease.protocol.udp import UdpTransport
 from amplease.sim.hardware.lossy_link import BMS, LossyLink
-from amplease.sim.runners.fault_events import injection_event, killed_with_its_lms
 from amplease.sim.runners.real_processes import Daemon, Rig, free_port, running_rig
+from amplease.sim.runners.timeline_entries import injection_event, killed_with_its_lms
 from amplease.sim.scenario.file import InjectedFault, Scenario
 
 _LOOPBACK = "127.0.0.1"

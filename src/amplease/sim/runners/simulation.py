@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 from amplease.sim.hardware.lossy_link import LossyLink
 from amplease.sim.hardware.plant import Plant
-from amplease.sim.runners.fault_events import injection_event
 from amplease.sim.runners.result import Recorder, Result
+from amplease.sim.runners.timeline_entries import injection_event
 from amplease.sim.runners.virtual_nodes import VirtualBms, VirtualLms
 from amplease.sim.runners.virtual_time import VirtualLoop
 from amplease.sim.scenario.file import InjectedFault, Scenario

@@ -15,7 +15,7 @@ from amplease.protocol.events import Event, RunEnded
 from amplease.sim.hardware.lossy_link import BMS, LossyLink, Port
 from amplease.sim.hardware.pins import WiredFactory
 from amplease.sim.hardware.plant import Plant
-from amplease.sim.runners.fault_events import killed_with_its_lms
+from amplease.sim.runners.timeline_entries import killed_with_its_lms
 from amplease.sim.runners.virtual_time import NodeLoop, VirtualLoop
 from amplease.sim.scenario.file import Scenario, SimLoad
 

@@ -10,7 +10,7 @@ from amplease.base import toml_file
 from amplease.base.errors import InputError
 from amplease.base.schema import unstructure
 from amplease.host.search.models.model import Function, Model
-from amplease.host.search.models.verdicts import MEASURES, measure
+from amplease.host.search.models.scenario_measures import MEASURES, measure
 from amplease.sim.runners.simulation import simulate
 from amplease.sim.scenario.fields import with_values
 from amplease.sim.scenario.file import Scenario
