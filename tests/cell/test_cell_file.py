@@ -62,7 +62,7 @@ def test_a_bad_battery_names_its_cause(table, cause):
 @pytest.mark.parametrize(
     ("right", "wrong", "cause"),
     [
-        ("version = 1", "version = 2", "version: is 2"),
+        ("version = 1", "version = 3", "version: is 3.*versions 1 to 2"),
         ("ohm = [0.03]", "ohm = [-0.03]", r"r0.ohm\[1\]: must be at least"),
         ("ohm = [0.03]", "ohm = [0.03, 0.04]", "r0.ohm: has 2 values and soc has 1"),
         ("3.55, 3.7", "3.7, 3.55", "ocv.voltage_v: must not fall"),

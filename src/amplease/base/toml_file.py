@@ -3,7 +3,7 @@
 import re
 import tomllib
 import unicodedata
-from dataclasses import fields
+from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -20,7 +20,7 @@ MAX_BYTES = 16 * 2**20
 FORMAT_VERSION = 1
 
 
-def read_toml(path: Path) -> dict[str, Any]:
+def read_toml(path: Path, newest: int = FORMAT_VERSION) -> dict[str, Any]:
     """Parse a file, and take off its `version`, which may be left out."""
     text = read_text(path, MAX_BYTES)
     try:
@@ -32,10 +32,9 @@ def read_toml(path: Path) -> dict[str, Any]:
     version = table.pop("version", FORMAT_VERSION)
     if isinstance(version, str):
         raise InputError(f"{path}: version: must be a number, without quotes")
-    if version != FORMAT_VERSION or isinstance(version, bool):
-        raise InputError(
-            f"{path}: version: is {version!r}, and this amplease reads version {FORMAT_VERSION}"
-        )
+    if version not in range(1, newest + 1) or isinstance(version, bool):
+        known = f"versions 1 to {newest}" if newest > 1 else "version 1"
+        raise InputError(f"{path}: version: is {version!r}, and this amplease reads {known}")
     return table
 
 
@@ -60,6 +59,23 @@ def load(kind: type[T], path: Path, table: dict[str, Any] | None = None) -> T:
         strange = {key.lower() for key in table} - {field.name for field in fields(cast(Any, kind))}
         hint = ". This looks like another kind of file" if len(strange) > 2 else ""
         raise InputError(f"{path}: {error}{hint}") from None
+
+
+def since(version: int) -> dict[str, int]:
+    """The metadata of a field that came with this version of its format."""
+    return {"since": version}
+
+
+def version_needed(value: Any) -> int:
+    """The oldest version of its format that holds all of `value`, so older releases open it."""
+    needed = [FORMAT_VERSION]
+    if isinstance(value, tuple):
+        needed += map(version_needed, value)
+    elif is_dataclass(value):
+        for field in fields(value):
+            if (item := getattr(value, field.name)) != field.default:
+                needed += field.metadata.get("since", FORMAT_VERSION), version_needed(item)
+    return max(needed)
 
 
 def write_toml(path: Path, table: dict[str, Any]) -> None:

@@ -2,7 +2,7 @@
 
 import re
 import textwrap
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Literal, TypeVar
@@ -13,12 +13,17 @@ from amplease.base import toml_file
 from amplease.base.errors import InputError
 from amplease.base.files import write_text
 from amplease.base.ranges import MAX_AMPS, Range
-from amplease.base.schema import BadValueError, Fraction, Limits, entry, unstructure
+from amplease.base.schema import BadValueError, Fraction, Limits, unstructure
+from amplease.cell.limits.ratings import ChargeByTemperature, FullCharge, Pulse
+from amplease.cell.limits.tested import TestedRange
+from amplease.cell.table_checks import check_columns, check_rising
 
+CELL_VERSION = 2
 MAX_KNOTS = 2000
 MAX_PAIRS = 64
 BUILTIN = "builtin:"
 
+_SINCE_2 = toml_file.since(2)
 _BUILTIN_FOLDER = Path(__file__).parent / "presets"
 _NUMBER_LIST = re.compile(r"\[\n((?:    [-+.\de]+,\n)+)\]")
 
@@ -45,7 +50,7 @@ class OcvTable:
     def __post_init__(self) -> None:
         if len(self.soc) != len(self.voltage_v):
             raise BadValueError("voltage_v", f"needs {len(self.soc)} values, one for each soc")
-        _check_rising("soc", self.soc)
+        check_rising("soc", self.soc)
         if any(a > b for a, b in pairwise(self.voltage_v)):
             raise BadValueError("voltage_v", "must not fall as soc rises")
 
@@ -71,7 +76,7 @@ class Resistor:
     charge_factor: Factor = 1.0
 
     def __post_init__(self) -> None:
-        _check_rising("soc", self.soc)
+        check_rising("soc", self.soc)
         _check_curves(self, len(self.soc), "ohm", "ohm_sd", "per_c")
 
 
@@ -96,9 +101,7 @@ class CapacityByTemperature:
     factor: Curve[Factor]
 
     def __post_init__(self) -> None:
-        _check_rising("temperature_c", self.temperature_c)
-        if len(self.factor) != len(self.temperature_c):
-            raise BadValueError("factor", "needs one value for each temperature_c")
+        check_columns(self, "temperature_c", "factor")
 
 
 @dataclass(frozen=True)
@@ -110,11 +113,33 @@ class Thermal:
 
 @dataclass(frozen=True)
 class CellLimits:
+    """What the maker allows. The two plain currents are continuous."""
+
     voltage_v: Annotated[Range, Limits(0, 1e4)]
     max_current_a: Amps
     max_charge_current_a: Annotated[float, Limits(0, MAX_AMPS)]
     temperature_c: Temperatures = Range(-20.0, 60.0)
     charge_temperature_c: Temperatures = Range(0.0, 45.0)
+    pulse: Pulse | None = field(default=None, metadata=_SINCE_2)
+    charge_pulse: Pulse | None = field(default=None, metadata=_SINCE_2)
+    charge_by_temperature: ChargeByTemperature | None = field(default=None, metadata=_SINCE_2)
+
+    def __post_init__(self) -> None:
+        for key, continuous in ("pulse", "max_current_a"), ("charge_pulse", "max_charge_current_a"):
+            if (pulse := getattr(self, key)) and pulse.current_a < getattr(self, continuous):
+                raise BadValueError(f"{key}.current_a", f"is below {continuous}")
+
+    def wired(self, series: int, parallel: float) -> "CellLimits":
+        by_temperature = self.charge_by_temperature
+        return replace(
+            self,
+            voltage_v=Range(*_times(self.voltage_v, series)),
+            max_current_a=self.max_current_a * parallel,
+            max_charge_current_a=self.max_charge_current_a * parallel,
+            pulse=self.pulse and self.pulse.wired(parallel),
+            charge_pulse=self.charge_pulse and self.charge_pulse.wired(parallel),
+            charge_by_temperature=by_temperature and by_temperature.wired(parallel),
+        )
 
 
 @dataclass(frozen=True)
@@ -153,6 +178,8 @@ class Cell:
     temperature_law: Literal["arrhenius", "exponential"] = "arrhenius"
     source: Source = Source()
     limits: CellLimits
+    full_charge: FullCharge | None = field(default=None, metadata=_SINCE_2)
+    tested: TestedRange | None = field(default=None, metadata=_SINCE_2)
     uncertainty: Uncertainty = Uncertainty()
     thermal: Thermal | None = None
     capacity: CapacityByTemperature | None = None
@@ -170,21 +197,22 @@ class Cell:
     @property
     def pack(self) -> "Cell":
         """The one large cell that behaves as the whole pack does."""
-        series, parallel, limits, thermal = self.series, self.parallel, self.limits, self.thermal
-        if series == parallel == 1:
+        if self.series == self.parallel == 1:
             return self
+        return self.wired(self.series, self.parallel)
+
+    def wired(self, series: int, parallel: float) -> "Cell":
+        """The same for any pack of this cell. A fractional `parallel` makes a smaller cell."""
+        thermal = self.thermal
         return replace(
             self,
             series=1,
             parallel=1,
             voltage_v=self.voltage_v * series,
             capacity_ah=self.capacity_ah * parallel,
-            limits=replace(
-                limits,
-                voltage_v=Range(*_times(limits.voltage_v, series)),
-                max_current_a=limits.max_current_a * parallel,
-                max_charge_current_a=limits.max_charge_current_a * parallel,
-            ),
+            limits=self.limits.wired(series, parallel),
+            full_charge=self.full_charge and self.full_charge.wired(series, parallel),
+            tested=self.tested and self.tested.wired(series, parallel),
             thermal=thermal
             and replace(
                 thermal,
@@ -223,12 +251,13 @@ def cell_path(name: str | Path) -> Path:
 
 def load_cell(name: str | Path) -> Cell:
     """Read a cell file, or a built-in cell such as `builtin:lg-m50`."""
-    return toml_file.load(Cell, cell_path(name))
+    path = cell_path(name)
+    return toml_file.load(Cell, path, toml_file.read_toml(path, CELL_VERSION))
 
 
 def save_cell(path: str | Path, cell: Cell) -> None:
     path = Path(path)
-    text = tomli_w.dumps({"version": toml_file.FORMAT_VERSION, **unstructure(cell)})
+    text = tomli_w.dumps({"version": toml_file.version_needed(cell), **unstructure(cell)})
     write_text(path, _NUMBER_LIST.sub(_side_by_side, text))
 
 
@@ -243,19 +272,13 @@ def _side_by_side(numbers: re.Match[str]) -> str:
 R = TypeVar("R", bound=Resistor)
 
 
-def _wired(part: R, series: int, parallel: int) -> R:
+def _wired(part: R, series: int, parallel: float) -> R:
     bend_v = part.bend_v and part.bend_v * series
     return replace(part, ohm=_times(part.ohm, series / parallel), bend_v=bend_v)
 
 
 def _times(values: tuple[float, ...], factor: float) -> tuple[float, ...]:
     return tuple(value * factor for value in values)
-
-
-def _check_rising(key: str, values: tuple[float, ...]) -> None:
-    for index, (before, value) in enumerate(pairwise(values), start=1):
-        if before >= value:
-            raise BadValueError(key, f"must rise from each value to the next; see {entry(index)}")
 
 
 def _check_curves(table: object, knots: int, *keys: str) -> None:
