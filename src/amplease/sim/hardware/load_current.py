@@ -4,25 +4,44 @@ import math
 from collections.abc import Iterator
 
 from amplease.protocol.messages import MIN_DURATION_S
-from amplease.sim.scenario.file import SimLoad
+from amplease.sim.hardware.waveform import PwmWave, SineWave, Wave
+from amplease.sim.scenario.file import Actual, SimLoad
 
 _RAMP_STEPS = 2000
 
 
-def draw_steps(load: SimLoad) -> Iterator[tuple[float, float]]:
-    """Pairs of a time and the current from then on. Positive current is discharge."""
+def modulated(actual: Actual, level_a: float, on_s: float) -> tuple[float, tuple[Wave, ...]]:
+    """The mean of a level once PWM has chopped it, and the waves around that mean."""
+    pwm, ripple = actual.pwm, actual.ripple
+    waves: tuple[Wave, ...] = ()
+    if level_a and pwm:
+        waves += (PwmWave(level_a, pwm.frequency_hz, pwm.duty, on_s),)
+    if level_a and ripple:
+        waves += (SineWave(ripple.amplitude_a, ripple.frequency_hz, on_s),)
+    return level_a * pwm.duty if pwm else level_a, waves
+
+
+def draw_steps(load: SimLoad, on_s: float = 0.0) -> Iterator[tuple[float, float]]:
+    """Pairs of a time after `on_s`, which is the scenario's, and the level from then on.
+
+    Positive current is discharge.
+    """
     actual = load.actual
     direction = -1 if load.request.current_a.low < 0 else 1
     shifts = sorted((shift.after_s, direction * shift.current_a) for shift in actual.then)
-    for after_s, current_a in _until_shifted(load, direction):
+    for after_s, current_a in _until_shifted(load, direction, on_s):
         if shifts and after_s >= shifts[0][0]:
             break
         yield after_s, current_a * actual.scale
     yield from shifts
 
 
-def _until_shifted(load: SimLoad, direction: int) -> Iterator[tuple[float, float]]:
+def _until_shifted(load: SimLoad, direction: int, on_s: float) -> Iterator[tuple[float, float]]:
     actual = load.actual
+    if actual.recorded:
+        for after_s, current_a in actual.recorded.steps_from(on_s):
+            yield after_s, direction * current_a
+        return
     if load.points and actual.current_a is None:
         end_s = load.points.times_s[-1]
         step_s = max(MIN_DURATION_S, min(0.25, end_s / _RAMP_STEPS))
@@ -37,4 +56,6 @@ def _until_shifted(load: SimLoad, direction: int) -> Iterator[tuple[float, float
         yield after_s, direction * sum(step.current_a) / 2
         after_s += step.duration_s
     declared_a = sum(load.request.current_a) / 2
+    if actual.pwm and actual.pwm.duty:  # Left unsaid, its mean is still the middle.
+        declared_a /= actual.pwm.duty
     yield after_s, declared_a if actual.current_a is None else direction * actual.current_a

@@ -11,9 +11,10 @@ from amplease.node_runtime.loop import Handle, Loop, Timer
 from amplease.sim.hardware.board import Board
 from amplease.sim.hardware.ds18b20 import w1_slave_text
 from amplease.sim.hardware.ina import ina_word
-from amplease.sim.hardware.load_current import draw_steps
+from amplease.sim.hardware.load_current import draw_steps, modulated
 from amplease.sim.hardware.ltc4150 import Ltc4150Chip
 from amplease.sim.hardware.pack import pack_for
+from amplease.sim.hardware.waveform import Wave
 from amplease.sim.scenario.file import InjectedFault, Scenario, SimLoad
 
 _EARLY_S = 0.1  # A switch-on this long before a release still belongs to that load.
@@ -40,6 +41,7 @@ class Plant:
         self._loop = loop
         self._rng = rng
         self._draws_a: dict[Hashable, float] = {}
+        self._waves: dict[Hashable, tuple[Wave, ...]] = {}
         self._next_steps: dict[str, Handle] = {}
         self._broken: Counter[str] = Counter()
         self._heat_c: list[float] = []
@@ -57,10 +59,11 @@ class Plant:
         if interval_s := self._scenario.hardware.glitch_interval_s:
             self._loop.call_at(origin_s + self._rng.random() * interval_s, self._glitch, interval_s)
 
-    def set_draw(self, source: Hashable, current_a: float) -> None:
-        self._draws_a[source] = current_a
+    def set_draw(self, source: Hashable, current_a: float, waves: tuple[Wave, ...] = ()) -> None:
+        """`current_a` is the mean."""
+        self._draws_a[source], self._waves[source] = current_a, waves
         if not current_a:
-            del self._draws_a[source]
+            del self._draws_a[source], self._waves[source]
         self._update()
 
     def apply_fault(self, injected: InjectedFault, begins: bool) -> None:
@@ -115,7 +118,8 @@ class Plant:
         if on:
             load = self.switched_on[node, pin] = self._whose_turn(loads)
             self._stop_steps(load)
-            self._step(load, draw_steps(load), self._loop.time(), None)
+            now = self._loop.time()
+            self._step(load, draw_steps(load, now - self.origin_s), now, None)
         else:
             load = self.switched_on.pop((node, pin))
             if not load.actual.stuck_on:
@@ -150,7 +154,7 @@ class Plant:
     ) -> None:
         if current_a is None:
             _, current_a = next(steps)
-        self.set_draw(load.name, current_a)
+        self.set_draw(load.name, *modulated(load.actual, current_a, on_s))
         if following := next(steps, None):
             self._next_steps[load.name] = self._loop.call_at(
                 on_s + following[0], self._step, load, steps, on_s, following[1]

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Annotated, Literal
 
 from amplease.base.ranges import MAX_AMPS, Range
@@ -13,6 +14,7 @@ from amplease.lms_node.loads.consistency import assign_tokens, check_together
 from amplease.lms_node.loads.load import Current, Inrush, Load
 from amplease.protocol.messages import MAX_NAME_BYTES
 from amplease.sim.scenario.expectations import ExpectedOfLoad, ExpectedOfRun
+from amplease.sim.scenario.trace import Trace, read_trace
 
 MAX_DURATION_S = 1e7
 MAX_LOADS = 20_000
@@ -21,12 +23,25 @@ MAX_PULSES_PER_S = 2000
 FIRST_VIRTUAL_PIN = 100
 
 NodeName = Annotated[str, Limits(1, MAX_NAME_BYTES)]
+Frequency = Annotated[float, Limits(1, 1e6)]
 
 
 @dataclass(frozen=True)
 class Shift:
     after_s: Seconds
     current_a: Current
+
+
+@dataclass(frozen=True)
+class Pwm:
+    frequency_hz: Frequency
+    duty: Fraction
+
+
+@dataclass(frozen=True)
+class Ripple:
+    frequency_hz: Frequency
+    amplitude_a: Current
 
 
 @dataclass(frozen=True)
@@ -38,6 +53,18 @@ class Actual:
     inrush: Inrush | None = None
     then: Annotated[tuple[Shift, ...], Limits(0, 10_000)] = ()
     stuck_on: bool = False
+    trace: Path | None = None
+    pwm: Pwm | None = None  # Every other current here is then the level while it is on.
+    ripple: Ripple | None = None
+
+    recorded: Trace | None = field(init=False, repr=False, compare=False, default=None)
+
+    def __post_init__(self) -> None:
+        if self.trace:
+            for key in ("current_a", "inrush"):
+                if getattr(self, key) is not None:
+                    raise BadValueError(key, "cannot go with trace, which gives the whole draw")
+            object.__setattr__(self, "recorded", read_trace(self.trace))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -144,6 +171,11 @@ class Scenario(Settings):
                 raise BadValueError(
                     f"load{entry(index, load.name)}.expect.off_by_s",
                     f"must be before the scenario ends, at {self.duration_s:g} s",
+                )
+            if (trace := load.actual.recorded) and trace.times_s[0] > MAX_DURATION_S:
+                raise BadValueError(
+                    f"load{entry(index, load.name)}.actual.trace",
+                    f"starts at {trace.times_s[0]:g} s; count time_s from the scenario's start",
                 )
         if len(self.nodes) > MAX_NODES:
             raise BadValueError(
