@@ -31,6 +31,7 @@ CHOICES = {
     "clock": ("h:m", "m:s"),
     "backward_time": ("join", "sort", "drop"),
     "bad_rows": ("skip",),
+    "stale_voltage": ("keep",),
 }
 
 
@@ -60,6 +61,7 @@ class ReadOptions:
     backward_time: str | None = None
     bad_rows: str | None = None
     soc: str | None = None  # A column, as those above are.
+    stale_voltage: str | None = None
 
     def __post_init__(self) -> None:
         for key, choices in CHOICES.items():

@@ -29,6 +29,7 @@ from amplease.host.data.columns.vocabulary import (
 from amplease.host.data.current_sign import settle_direction
 from amplease.host.data.options import DEFAULTS, ReadOptions
 from amplease.host.data.sources.source import Floats
+from amplease.host.data.stale_voltage import mend_stale_voltage
 from amplease.host.data.table import Table, read_table
 from amplease.host.data.timeline import settle_time
 
@@ -78,18 +79,23 @@ def read_log(
     """All but a profile must have a voltage column, which a BMS with no shunt leaves empty."""
     voltage = replace(VOLTAGE, required=False) if is_profile else VOLTAGE
     temperature = replace(TEMPERATURE, gaps="keep") if is_profile else TEMPERATURE
-    columns = [TIME, CURRENT, voltage, temperature, AMBIENT, MODE, STEP, STAMP, SOC, BOOT]
+    thermometers = [replace(column, own_rows=True) for column in (temperature, AMBIENT)]
+    columns = [TIME, CURRENT, voltage, *thermometers, MODE, STEP, STAMP, SOC, BOOT]
     if options.counter is None:
         columns += [CHARGED, DISCHARGED]
     report = progress or (lambda _: None)
     table = read_table(path, [*columns, COUNTER], options, lambda done: report(0.9 * done))
     if not is_profile:
         _drop_rows_without_voltage(table)
+    _carry_steps_over_lone_rows(table)
     settle_time(table, options)
     _to_celsius(table, TEMPERATURE.key, options.temperature)
     _to_celsius(table, AMBIENT.key, options.ambient)
+    _merge_lone_rows(table)
     _fill_gaps(table)
     _to_volts_and_amperes(table)
+    if not options.stale_voltage:
+        mend_stale_voltage(table)
     settle_direction(table, options.positive)
     report(0.95)
     guessed = [key for key in (CURRENT.key, TIME.key) if not table.found[key].unit]
@@ -126,11 +132,41 @@ def _restarts(table: Table) -> tuple[int, ...]:
 
 
 def _drop_rows_without_voltage(table: Table) -> None:
-    empty = np.isnan(table.values[VOLTAGE.key])
-    if empty.any() and not empty.all():
+    lacking = np.isnan(table.values[VOLTAGE.key])
+    empty = lacking & ~np.isnan(table.values[CURRENT.key])
+    if empty.any() and not lacking.all():
         first = table.place(int(table.rows[empty.argmax()]))
         table.notes.append(f"Left out {empty.sum():,} of the rows for no voltage, from {first}.")
         table.keep(np.flatnonzero(~empty))
+
+
+def _carry_steps_over_lone_rows(table: Table) -> None:
+    """A row with a temperature alone has no step or mode, and must not look like a new one."""
+    lone = np.isnan(table.values[CURRENT.key])
+    if lone.all():
+        raise InputError(f"{table.name}: has no values under {table.heading(CURRENT.key)}")
+    if lone.any():
+        last = np.maximum.accumulate(np.where(lone, lone.argmin(), np.arange(len(lone))))
+        for key in table.values.keys() & {STEP.key, MODE.key}:
+            table.values[key] = table.values[key][last]
+
+
+def _merge_lone_rows(table: Table) -> None:
+    """Temperatures on rows of their own go to the rows that have a current."""
+    lone, time = np.isnan(table.values[CURRENT.key]), table.values[TIME.key]
+    if not lone.any():
+        return
+    for key in (TEMPERATURE.key, AMBIENT.key):
+        if key in table.values and (known := ~np.isnan(table.values[key]))[lone].any():
+            table.values[key][~known] = np.interp(
+                time[~known], time[known], table.values[key][known]
+            )
+            table.notes.append(
+                f"Interpolated {table.heading(key)} between its {known.sum():,} readings, "
+                f"of which {known[lone].sum():,} have a row of their own."
+            )
+    table.keep(np.flatnonzero(~lone))
+    table.values[TIME.key] -= table.values[TIME.key][0]
 
 
 def _to_celsius(table: Table, key: str, chosen: str | None) -> None:

@@ -76,6 +76,7 @@ class Records:
         for key, signed in percent.items():
             values[key][signed] *= 0.01 / self._found[key].size
         good = candidates & np.logical_and.reduce([~np.isnan(values[key]) for key in self._core])
+        good |= candidates & self._on_their_own(values)
         good &= self._check(batch, values, candidates, good)
         if good.all():
             return batch.rows, values
@@ -109,6 +110,16 @@ class Records:
             self._left_out["with no record in them"].add(batch.rows[remarks])
             candidates &= ~remarks
         return candidates
+
+    def _on_their_own(self, values: dict[str, Floats]) -> Flags:
+        """Rows with a time and a slower sensor's reading, and none of the other measurements."""
+        alone = np.zeros(len(next(iter(values.values()))), bool)
+        for key, found in self._found.items():
+            if found.column.own_rows:
+                alone |= ~np.isnan(values[key])
+        for key in self._core if alone.any() else ():
+            alone &= np.isnan(values[key]) != (self._found[key].column.kind == "time")
+        return alone
 
     def _take_off_percent_signs(self, texts: dict[str, pa.Array]) -> dict[str, Flags]:
         """A spreadsheet saves 0.5 as 50%. Returns which cells had one, in columns of shares."""

@@ -22,6 +22,7 @@ from amplease.host.data.table import Table
 
 _DAY_S = 86400.0
 _JITTER_S = 0.002
+_MOST_DISORDER_S = 5.0
 _UNITS = {"milliseconds": 1e-3, "seconds": 1.0, "minutes": 60.0, "hours": 3600.0, "days": _DAY_S}
 # A date kept as one number shows its unit by its size.
 _EPOCHS = (
@@ -171,13 +172,21 @@ def _mend(table: Table, rises: Floats, stamps: Floats | None, remedy: str | None
         return
     restarts = _restarts(table, falls)
     usual_s = float(np.median(rises[rises > 0])) if (rises > 0).any() else 0.0
-    if restarts is None and len(time) > 2 and usual_s == 0:
-        table.keep(slice(None, None, -1))
+    if restarts is None and len(time) > 2 and _disorder_s(-time) is not None:
+        table.keep(len(time) - 1 - np.argsort(time[::-1], kind="stable"))
         table.notes.append("The newest row came first, so the rows were reversed.")
         return
     if restarts is None and rises.min() > -min(_JITTER_S, usual_s / 2):
         table.values[TIME.key] = np.maximum.accumulate(time)
         table.notes.append(f"Held {heading} still where it goes back by under 2 ms.")
+        return
+    by_step = table.found[TIME.key].name in STEP_TIMES
+    if not (remedy or by_step) and (late_s := _disorder_s(time)):
+        table.keep(np.argsort(time, kind="stable"))
+        table.notes.append(
+            f"Put the rows in order of {heading}, which goes back {falls.sum():,} "
+            f"time{'s' * bool(falls.sum() > 1)}, by at most {late_s:.2g} s."
+        )
         return
     if restarts is None and (period_s := _unwrap(table, rises, stamps, usual_s)):
         table.notes.append(f"{heading} wraps round every {period_s / 3600:g} h: counted on.")
@@ -192,6 +201,17 @@ def _mend(table: Table, rises: Floats, stamps: Floats | None, remedy: str | None
             f"rows in order, and =drop leaves such rows out{sheets}"
         )
     table.values[TIME.key] = np.concatenate([[0.0], np.cumsum(rises)])
+
+
+def _disorder_s(time: Floats) -> float | None:
+    """How late the latest row is, if that is little beside the usual wait between rows.
+
+    Loggers that stamp a reading when it is made and write it afterwards do this.
+    """
+    late_s = float((np.maximum.accumulate(time) - time).max())
+    rises = np.diff(time)
+    usual_s = float(np.median(rises[rises > 0])) if (rises > 0).any() else 0.0
+    return late_s if late_s < min(_MOST_DISORDER_S, usual_s / 2) else None
 
 
 def _restarts(table: Table, falls: Flags) -> Flags | None:

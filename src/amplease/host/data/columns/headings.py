@@ -42,6 +42,7 @@ class Column:
     gaps: Literal["drop", "keep", "ignore"] = "drop"
     kind: Literal["number", "time", "mode"] = "number"
     option: str = ""  # The `--read` key that picks this column.
+    own_rows: bool = False  # A row with only a time and this is kept, with NaN for the rest.
 
     @cached_property
     def sizes(self) -> dict[str, float]:
