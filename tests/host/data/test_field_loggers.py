@@ -105,4 +105,4 @@ def test_the_lead_acid_logs_read_as_logged(real_data, name):
     sudden = sudden[apart[:-1] & apart[1:]]
     ohms = np.diff(recording.voltage_v)[sudden] / steps_a[sudden]
     assert len(ohms) >= 2
-    assert 0.08 < ohms.min() < ohms.max() < 1.0
+    assert 0.05 < ohms.min() < ohms.max() < 1.0

@@ -1,11 +1,13 @@
 """`amplease data`."""
 
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from amplease.host.console.options import AsJson, Out, Report, check_outputs
+from amplease.host.data.cycle_choice import EVERY
 from amplease.host.data.options import CHOICES, Read, ReadOptions
 from amplease.node_runtime.command_line import print_json
 
@@ -18,9 +20,10 @@ _KEYS = "\n".join(
     [
         "\b",
         "Keys of --read:",
-        "  time, current, voltage, temperature, ambient, counter, mode, soc:",
+        "  time, current, voltage, temperature, ambient, counter, mode, soc, cycle_column:",
         "      a column's heading or number, or none",
         "  sheet: a workbook's sheet, or a MATLAB file's struct",
+        "  cycles: which to read, as in 3, 2-5, 1,last or, for one file of several, FILE:3",
         *(f"  {key}: {', '.join(choices)}" for key, choices in CHOICES.items()),
     ]
 )
@@ -36,6 +39,7 @@ def register(app: typer.Typer) -> None:
         info
     )
     group.command(epilog="Example: amplease data convert test.xlsx -o test.bdf.csv")(convert)
+    group.command(epilog="Example: amplease data cycles aged.xlsx --report health.html")(cycles)
     app.add_typer(group, name="data")
 
 
@@ -63,6 +67,46 @@ def convert(path: DataFile, out: Out, read: Read = None, as_json: AsJson = False
     with progress("writing", 1.0) as advance_to:
         write_csv(out, bdf_columns(recording), advance_to)
     _show(recording, out, as_json=as_json)
+
+
+def cycles(
+    path: DataFile,
+    out: Annotated[
+        Path | None, typer.Option("--out", "-o", metavar="FILE", help="Write the table as CSV.")
+    ] = None,
+    read: Read = None,
+    report: Report = None,
+    as_json: AsJson = False,
+) -> None:
+    """Give each cycle's capacity, energy, efficiency and resistance, and the fade."""
+    import numpy as np
+
+    from amplease.host.console.inputs import read_test
+    from amplease.host.console.terminal import print_table, say, say_notes
+    from amplease.host.data import write_csv
+    from amplease.host.data.health import measures
+    from amplease.host.data.health import report as shown
+
+    check_outputs([out, report], [path])
+    options = ReadOptions.parse(read)
+    recording = read_test(path, replace(options, cycles=options.cycles or EVERY))
+    parts = measures.split(recording)
+    found = measures.measure(recording, parts)
+    fade = measures.fade(found)
+    if out:
+        keys = [field.name for field in fields(measures.Cycle)]
+        write_csv(out, {key: np.array([getattr(c, key) for c in found], float) for key in keys})
+    if report:
+        shown.write_cycles_report(report, recording, parts, found, fade)
+    notes = [*shown.notes(recording, found, fade), *recording.assumptions]
+    if as_json:
+        rows = [asdict(cycle) for cycle in found]
+        print_json({"cycles": rows, "fade": fade and asdict(fade), "assumptions": notes})
+        return
+    print_table(shown.HEADINGS, shown.table_rows(found))
+    for title, value in shown.figures(found, fade).items():
+        say((f"{title:24}", "bold"), value)
+    say_notes(notes, (), out, report)
 
 
 def _show(recording: "Recording", written: Path | None, *, as_json: bool) -> None:

@@ -8,6 +8,7 @@ from typing import Annotated, Self
 import typer
 
 from amplease.base.errors import InputError
+from amplease.host.data.cycle_choice import APART, parse_choices
 
 Read = Annotated[
     list[str] | None,
@@ -15,8 +16,8 @@ Read = Annotated[
         "--read",
         metavar="KEY=VALUE",
         show_default=False,
-        help="Settle an ambiguous data file, as in current_unit=mA. Can be repeated; "
-        "`amplease data info --help` lists the keys.",
+        help="Settle an ambiguous data file, as in current_unit=mA, or choose its cycles, as in "
+        "cycles=2-5. Can be repeated; `amplease data info --help` lists the keys.",
     ),
 ]
 
@@ -62,11 +63,15 @@ class ReadOptions:
     bad_rows: str | None = None
     soc: str | None = None  # A column, as those above are.
     stale_voltage: str | None = None
+    cycles: str | None = None  # Such as "3", "2-5,last" or "worn.xlsx:3".
+    cycle_column: str | None = None
 
     def __post_init__(self) -> None:
         for key, choices in CHOICES.items():
             if (value := getattr(self, key)) not in (None, *choices):
                 raise InputError(f"--read {key}={value}: must be one of {', '.join(choices)}")
+        if self.cycles is not None:
+            parse_choices(self.cycles)
 
     @classmethod
     def parse(cls, pairs: Sequence[str] | None) -> Self:
@@ -84,7 +89,9 @@ class ReadOptions:
                 raise InputError(f"--read {pair}: needs a value, as in {key}=VALUE")
             spellings = {choice.lower(): choice for choice in CHOICES.get(key, ())}
             value = spellings.get(value.lower().replace("µ", "u").replace("μ", "u"), value)
-            if given.setdefault(key, value) != value:
+            if key == "cycles" and key in given:
+                given[key] += APART + value
+            elif given.setdefault(key, value) != value:
                 raise InputError(f"--read {key}: is given twice, as {given[key]} and as {value}")
         return cls(**given)
 

@@ -15,6 +15,7 @@ from amplease.host.data.columns.vocabulary import (
     CHARGED,
     COUNTER,
     CURRENT,
+    CYCLE,
     DISCHARGED,
     FAHRENHEIT,
     KELVIN,
@@ -27,6 +28,8 @@ from amplease.host.data.columns.vocabulary import (
     VOLTAGE,
 )
 from amplease.host.data.current_sign import settle_direction
+from amplease.host.data.cycles.boundaries import Starts
+from amplease.host.data.cycles.selection import keep_cycles
 from amplease.host.data.options import DEFAULTS, ReadOptions
 from amplease.host.data.sources.source import Floats
 from amplease.host.data.stale_voltage import mend_stale_voltage
@@ -52,6 +55,7 @@ class Recording:
     headings: Mapping[str, str] = field(default_factory=dict)  # By their `--read` keys.
     soc: Floats | None = None  # As the logger gauged it, from 0 to 1. NaN where it did not know.
     restarts: tuple[int, ...] = ()  # Rows before which the logger was off, by its count of boots.
+    cycles: Starts = ()  # Only found when the options choose some, or `all`.
 
 
 def read_recording(
@@ -83,6 +87,8 @@ def read_log(
     columns = [TIME, CURRENT, voltage, *thermometers, MODE, STEP, STAMP, SOC, BOOT]
     if options.counter is None:
         columns += [CHARGED, DISCHARGED]
+    if options.cycles:
+        columns.append(CYCLE)
     report = progress or (lambda _: None)
     table = read_table(path, [*columns, COUNTER], options, lambda done: report(0.9 * done))
     if not is_profile:
@@ -100,20 +106,25 @@ def read_log(
     report(0.95)
     guessed = [key for key in (CURRENT.key, TIME.key) if not table.found[key].unit]
     net_ah = net_charge(table, [key for key in guessed if key not in table.clocks])
-    report(1.0)
     values = table.values
+    values.pop(COUNTER.key, None)
+    if net_ah is not None:
+        values[COUNTER.key] = net_ah
+    cycles = keep_cycles(table, options.cycles) if options.cycles else ()
+    report(1.0)
     return Recording(
         values[TIME.key],
         values[CURRENT.key],
         values.get(VOLTAGE.key),
         values.get(TEMPERATURE.key),
         values.get(AMBIENT.key),
-        net_ah,
+        values.get(COUNTER.key),
         str(path),
         tuple(table.notes),
         {key: table.found[key].heading for key in _MEASURED if key in values},
         _logged_soc(table),
-        _restarts(table),
+        table.changes(BOOT.key),
+        cycles,
     )
 
 
@@ -124,11 +135,6 @@ def _logged_soc(table: Table) -> Floats | None:
     found = table.found[SOC.key]
     soc = values * (0.01 if not found.unit and np.nanmax(values) > 2 else found.size)
     return np.where((soc > -0.5) & (soc < 1.5), soc, np.nan)
-
-
-def _restarts(table: Table) -> tuple[int, ...]:
-    boots = table.values.get(BOOT.key)
-    return () if boots is None else tuple((np.flatnonzero(abs(np.diff(boots)) > 0) + 1).tolist())
 
 
 def _drop_rows_without_voltage(table: Table) -> None:

@@ -23,7 +23,7 @@ def mend_stale_voltage(table: Table) -> None:
     repeats = steps[voltage[steps + 1] == voltage[steps]]
     if not len(repeats):
         return
-    fresh = _end_of_repeats(voltage, repeats, 1)
+    fresh = end_of_repeats(voltage, repeats, 1)
     sample = np.arange(0, len(voltage) - 1, len(voltage) // 100_000 + 1)
     visible_v = max(_VISIBLE_V, 3 * float(np.median(np.abs(voltage[sample + 1] - voltage[sample]))))
     step_a = np.abs(current[repeats + 1] - current[repeats])
@@ -47,7 +47,7 @@ def mend_stale_voltage(table: Table) -> None:
     )
 
 
-def _end_of_repeats(voltage: Floats, rows: Indices, direction: int) -> Indices:
+def end_of_repeats(voltage: Floats, rows: Indices, direction: int) -> Indices:
     """The nearest row on one side whose voltage differs, if there is one close by."""
     ends = rows.copy()
     for _ in range(_MOST_REPEATS + 1):
@@ -59,7 +59,7 @@ def _mend_early_rows(
     time: Floats, voltage: Floats, steps: Indices, fresh: Indices, visible_v: float
 ) -> int:
     """A reading made as the current changed has already left the trend towards its new level."""
-    before = _end_of_repeats(voltage, steps, -1)
+    before = end_of_repeats(voltage, steps, -1)
     towards = np.sign(voltage[fresh] - voltage[steps])
     trend_v = towards * (voltage[before] - voltage[np.maximum(before - 1, 0)])
     moved_v = towards * (voltage[steps] - voltage[before])

@@ -15,6 +15,7 @@ from amplease.base.errors import InputError
 from amplease.base.text import describe
 from amplease.host.data.columns.headings import Column, quoted
 from amplease.host.data.columns.layout import Found, Miss, check_layout
+from amplease.host.data.columns.vocabulary import CURRENT
 from amplease.host.data.options import ReadOptions
 from amplease.host.data.records import Records
 from amplease.host.data.sources.source import Floats, Indices, Source
@@ -50,6 +51,10 @@ class Table:
     def heading(self, key: str) -> str:
         return quoted(self.found[key].heading)
 
+    def changes(self, key: str) -> tuple[int, ...]:
+        """The rows at which a column takes a new value. There are none if it is absent."""
+        return tuple((np.flatnonzero(abs(np.diff(self.values.get(key, ()))) > 0) + 1).tolist())
+
     def keep(self, selection: Indices | slice) -> None:
         self.rows = self.rows[selection]
         for key in self.values:
@@ -69,6 +74,8 @@ def read_table(
 @contextmanager
 def opened(path: Path, columns: Sequence[Column], options: ReadOptions) -> Iterator[Source]:
     """Whatever goes wrong while the source is read becomes an error that names the file."""
+    if options.cycles and not any(column.key == CURRENT.key for column in columns):
+        raise InputError(f"--read cycles: {path} is not read as a cell's recording here")
     try:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):

@@ -7,6 +7,7 @@ from amplease.base.errors import InputError
 from amplease.cell.file import BUILTIN, load_cell
 from amplease.host.console.inputs import read_test
 from amplease.host.data import ReadOptions, read_columns
+from amplease.host.data.cycle_choice import only_by_name
 from amplease.host.fit.ocv import OcvCurve, ocv_from_slow_cycle, ocv_from_table
 
 
@@ -17,7 +18,7 @@ def read_ocv(path: Path, options: ReadOptions) -> tuple[OcvCurve, tuple[str, ...
         curve = ocv_from_table(like.ocv.soc, like.ocv.voltage_v, str(path))
         return replace(curve, voltage_range_v=like.limits.voltage_v), ()
     try:
-        recording = read_test(path, options)
+        recording = read_test(path, replace(options, cycles=only_by_name(options.cycles)))
     except InputError as as_recording:
         try:
             for_any_table = ReadOptions(decimal=options.decimal, bad_rows=options.bad_rows)

@@ -138,6 +138,13 @@ STEP = _optional(
     "工步序号",
     {},
 )
+CYCLE = _optional(
+    "cycle index",
+    "cycle count, cycle number, cycle id, cycle no, cycle, cyc, cyc count, total cycle, zyklus,"
+    "循环号, 循环序号",
+    {},
+    "cycle_column",
+)
 SOC = _optional("soc", "state of charge, bms soc, battery soc", _units((0.01, "%, pct")), "soc")
 BOOT = _optional("boot", "boot number", {})
 STAMP = Column("date time", STAMPS, TIME.units, required=False, gaps="ignore", kind="time")

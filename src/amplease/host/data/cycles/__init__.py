@@ -1,0 +1,1 @@
+"""Where a recording's cycles begin, and which of them to read."""

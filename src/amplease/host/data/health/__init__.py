@@ -1,0 +1,1 @@
+"""What each cycle of a recording says of the cell's health."""
