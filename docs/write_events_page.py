@@ -44,7 +44,7 @@ def in_words(hint):
         return _WORDS[hint]
     if origin is Literal:
         return ", ".join(f"`{word}`" for word in arguments)
-    if origin is list:
+    if origin in (list, tuple):
         return f"list of {in_words(arguments[0])}"
     if is_dataclass(hint) and hint.__module__ == state.__name__:
         return f"[{hint.__name__}](#{hint.__name__.lower()})"

@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from amplease.base.ranges import LARGEST, Range
 from amplease.protocol import messages as m
 from amplease.protocol.frames import MAX_FRAME_BYTES, ForgedError, Frame, decode, encode
+from amplease.protocol.messages import MAX_MEAN_LIMITS, MAX_STEPS, MeanLimit, Request, Step
 from amplease.protocol.wire import MalformedError
 from tests.support.frames import frames, tagged
 from tests.support.peer import KEY
@@ -70,7 +71,9 @@ def test_the_specification_lists_every_field_in_order_and_every_reason():
         (row,) = re.findall(
             rf"^\| 0x{code:02X} \| {kind.__name__} \|([^|]*)\|", SPECIFICATION, re.MULTILINE
         )
-        assert re.findall(r"`(\w+)`", row) == [field.name for field in dataclasses.fields(kind)]
+        assert re.findall(r"`(\w+)`", row) == [
+            field.name for field in dataclasses.fields(kind) if not field.kw_only
+        ]
     for reason in list(m.Reason)[1:]:
         assert f"| {reason.value} | `{reason.word}` |" in SPECIFICATION
 
@@ -121,3 +124,15 @@ def test_whatever_decodes_is_canonical(frame, at, inserted, removed):
 def test_numbers_must_be_finite(value):
     with pytest.raises(MalformedError):
         decode(encode(golden_frame(m.Reset(value)), KEY), KEY)
+
+
+def test_the_largest_extended_request_fits_a_frame_and_begins_as_a_plain_one():
+    step, limit = Step(1.0, Range(0, 1)), MeanLimit(60.0, 0.5, True)
+    for limits in (0, 1, MAX_MEAN_LIMITS):
+        more = {"name": "n" * 64, "steps": (step,) * (MAX_STEPS - limits), "extended": True}
+        request = Request(
+            1, 2, Range(0, 6), Range(0, 1), 0, 1, 1, mean_limits=(limit,) * limits, **more
+        )
+        data, plain = (encode(Frame(1, 2, 3, 4, 5, x), b"") for x in (request, request.basic()))
+        assert decode(data, b"").message == request
+        assert (data[3], plain[3], data[4 : len(plain) - 16]) == (0x08, 0x03, plain[4:-16])

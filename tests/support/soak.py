@@ -105,7 +105,7 @@ class _Watch:
 
     def tap(self, data, sender, to):
         """Learn the leases from the wire alone."""
-        if data[3] in (0x03, 0x83):
+        if data[3] in (0x03, 0x08, 0x83):
             frame = decode(data, KEY)
             message, key = frame.message, (frame.node, frame.session, frame.message.serial)
             if isinstance(message, Request):

@@ -12,7 +12,7 @@ from amplease.lms_node.session_keeper import SLOW_RETRY_S, Connection, Releases
 from amplease.node_runtime.effects import Effect, SetSwitch
 from amplease.node_runtime.switches import Output
 from amplease.node_runtime.timer_queue import TimerQueue
-from amplease.protocol.events import Event, RunEnded, RunGranted, RunSwitched
+from amplease.protocol.events import Event, Problem, RunEnded, RunGranted, RunSwitched
 from amplease.protocol.frames import Frame
 from amplease.protocol.messages import (
     UNLIMITED,
@@ -45,6 +45,7 @@ class LmsCore:
         self._out: list[Effect] = []
         self.connection = Connection(name, node, key, random_bits, self._out, now)
         self._timers: TimerQueue[LoadRun] = TimerQueue()
+        self._warned: set[str] = set()
         self._serials = itertools.count(1)
         self._by_serial: dict[int, LoadRun] = {}
         self._queue = RequestOrder()
@@ -123,7 +124,8 @@ class LmsCore:
             return self._advance(run, now)
         run.grant_sequence, run.fallback = frame.sequence, None
         run.take(grant, clock, frame.time_s)
-        if before is None or (grant.cause and grant.revision != before.revision):
+        moved = before and grant.cause not in (Reason.NONE, Reason.PROBE)
+        if before is None or (moved and grant.revision != before.revision):
             self._tell_of_grant(run, grant, now)
         lead_s = min(0.9 * lease_s, lease_s / 2 + clock.spread_s(now))
         comfortable = run.lease_until_s >= min(run.end_s, now + lease_s / 2) > now
@@ -225,9 +227,20 @@ class LmsCore:
                 run.release_s, run.floating = opens_s, False
             serial = next(self._serials) % 2**32
             self._by_serial[serial] = run
-            run.make_request(serial, clock, now)
+            run.make_request(serial, clock, self.connection.session.level, now)
+            self._warn_of_old_bms(run, now)
             run.send_s = now
             self._advance(run, now)
+
+    def _warn_of_old_bms(self, run: LoadRun, now: float) -> None:
+        name = run.template.name
+        if (
+            run.template.mean_limits
+            and not self.connection.session.level
+            and name not in self._warned
+        ):
+            self._warned.add(name)
+            self._out.append(Problem(now, f"the BMS is too old to hold {name} to its mean_limit"))
 
     def _send(self, run: LoadRun, now: float) -> None:
         clock, request = self.connection.session.clock, run.request

@@ -44,6 +44,7 @@ class LoadRun:
     send_s: float = math.inf
     fallback: tuple[str, str | None, str] | None = None  # How it ends if asking again fails.
     ended: bool = False
+    probed: bool = False  # The BMS paused it, so it owes no full run.
 
     @property
     def gives_up_s(self) -> float:
@@ -56,7 +57,7 @@ class LoadRun:
             self.lease_until_s, min(last_s, max(self.ask_s, last_s - self.duration_s) + GRACE_S)
         )
 
-    def make_request(self, serial: int, clock: ClockBounds, now: float) -> Request:
+    def make_request(self, serial: int, clock: ClockBounds, level: int, now: float) -> Request:
         release_s, duration_s, deadline_s = self.release_s, self.duration_s, self.deadline_s
         if self.started:
             release_s, deadline_s = self.start_s, self.end_s
@@ -64,7 +65,7 @@ class LoadRun:
         release_s, window_s = clock.guess(release_s), max(duration_s, deadline_s - release_s)
         self.serial = serial
         self.request = replace(
-            self.template,
+            self.template if level else self.template.basic(),
             serial=serial,
             release_s=release_s,
             duration_s=duration_s,
@@ -85,6 +86,7 @@ class LoadRun:
     def take(self, grant: Grant, clock: ClockBounds, bms_now_s: float) -> None:
         """Round every instant to the safe side: never on too early, never on too long."""
         self.grant = grant
+        self.probed |= grant.cause is Reason.PROBE
         self.start_s = clock.local_guess(grant.start_s)
         self.end_s = self._by_deadline(clock.surely_before(grant.end_s))
         last = grant.lease_until_s >= grant.end_s
@@ -116,7 +118,7 @@ class LoadRun:
         template = self.template
         share = template.on_s / template.period_s if template.period_s else 1.0
         due_s = self.duration_s * share * self.grant.duty
-        if self.on_time_s >= 0.9 * due_s - 0.5:
+        if self.probed or self.on_time_s >= 0.9 * due_s - 0.5:
             return "completed", self.grant.cause.word if self.grant.duty < 1 else None, ""
         outcome = "completed" if self.on_time_s >= due_s / 2 else "expired"
         return outcome, Reason.TOO_LATE.word, f"it ran for {self.on_time_s:.1f} s of {due_s:.1f} s"

@@ -9,7 +9,7 @@ from typing import ClassVar, NamedTuple, Self, TypeVar, dataclass_transform
 
 from amplease.base.json_form import Flat, Json, from_json, optional, to_json
 from amplease.base.ranges import Range
-from amplease.protocol.messages import Request
+from amplease.protocol.messages import MeanLimit, Request
 from amplease.protocol.state import BatteryReading, FaultLevel, GrantState, LoadLabel
 
 
@@ -114,6 +114,7 @@ class Granted(Event):
 
     grant: Flat[GrantState]
     request: Request | None = optional(None)  # The message's fields. The history leaves it out.
+    mean_limits: tuple[MeanLimit, ...] = optional(())  # Each has `window_s`, `mean_a`, `revokes`.
 
 
 @event("watched", BMS_EVENTS)

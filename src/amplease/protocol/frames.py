@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any, cast
 
 from amplease.base.ranges import LARGEST
-from amplease.protocol.messages import KINDS, Message
-from amplease.protocol.wire import MalformedError, Reader, codec_for
+from amplease.protocol.messages import EXTENDED_REQUEST, KINDS, Message, Request
+from amplease.protocol.wire import MalformedError, Reader, codec_for, record_codec
 
 MAGIC = b"AL"
 VERSION = 1
@@ -20,6 +20,7 @@ VERSION_LIST = MAGIC + bytes([0, VERSION])
 _HEADER = struct.Struct("<2sBBIQQdd")
 _CODES = {kind: code for code, kind in KINDS.items()}
 _CODECS = {code: codec_for(cast(Any, kind)) for code, kind in KINDS.items()}
+_CODECS[EXTENDED_REQUEST] = record_codec(Request, extended=True)
 
 
 class ForgedError(MalformedError):
@@ -48,7 +49,8 @@ class Frame:
 
 
 def encode(frame: Frame, key: bytes) -> bytes:
-    code = _CODES[type(frame.message)]
+    extended = isinstance(frame.message, Request) and frame.message.extended
+    code = EXTENDED_REQUEST if extended else _CODES[type(frame.message)]
     signed = _HEADER.pack(
         MAGIC,
         VERSION,
@@ -76,7 +78,7 @@ def decode(data: bytes, key: bytes) -> Frame:
     if not hmac.compare_digest(tag, _tag(signed, key)):
         raise ForgedError("the frame was not made with this key")
     _, _, code, node, session, sequence, time_s, echo_s = _HEADER.unpack_from(signed)
-    if code not in KINDS or not (abs(time_s) <= LARGEST and abs(echo_s) <= LARGEST):
+    if code not in _CODECS or not (abs(time_s) <= LARGEST and abs(echo_s) <= LARGEST):
         raise MalformedError("the header is out of range")
     reader = Reader(signed[_HEADER.size :])
     message = _CODECS[code].read(reader)

@@ -1,9 +1,10 @@
 """What the nodes say to each other. Every instant is in seconds on the BMS's monotonic clock."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import Annotated
 
+from amplease.base.json_form import optional
 from amplease.base.ranges import LARGEST, MAX_AMPS, Range
 from amplease.protocol.wire import I16, U32, U64, AtMost, MalformedError
 
@@ -45,6 +46,8 @@ class Reason(IntEnum):
     UNKNOWN = 15
     LEASE_EXPIRED = 16
     SHUTDOWN = 17
+    PROBE = 18  # This and the next go only to a peer whose request was `extended`.
+    LOCKED_OUT = 19
 
     @property
     def word(self) -> str | None:
@@ -135,6 +138,10 @@ class Request:
     running: bool = False  # On since `release_s`, under a lease from an earlier session.
     name: Name = ""
     steps: Annotated[tuple[Step, ...], AtMost(MAX_STEPS)] = ()  # From each switch-on.
+    # The rest is sent only in an extended request, which a first-release BMS does not know.
+    extended: bool = optional(False)
+    interruptible: bool = optional(False)
+    mean_limits: Annotated[tuple[MeanLimit, ...], AtMost(MAX_MEAN_LIMITS)] = optional(())
 
     def __post_init__(self) -> None:
         durations = [self.duration_s, *(step.duration_s for step in self.steps)]
@@ -154,6 +161,10 @@ class Request:
         lows = (self.voltage_v.low, self.power_w.low, self.energy_j.low)
         if min(*lows, self.max_delay_s, self.spread_s) < 0:
             raise MalformedError("a value is negative")
+
+    def basic(self) -> "Request":
+        """As the first release knows it."""
+        return replace(self, extended=False, interruptible=False, mean_limits=())
 
 
 @dataclass(frozen=True, slots=True)
@@ -246,6 +257,11 @@ class Reset:
 ToBms = Hello | Ping | Request | Renew | Release | Query | Reset
 ToLms = Welcome | NoSession | Pong | Grant | Refusal | Released | Revoke | Status
 Message = ToBms | ToLms
+
+# A Hello's sequence number is the highest level that its sender speaks, and the Welcome's is the
+# level agreed. The first release sends zero in both. Level 1 adds the extended request.
+LEVEL = 1
+EXTENDED_REQUEST = 0x08
 
 # The top bit gives the direction, so a frame cannot be reflected to its sender.
 KINDS: dict[int, type[Message]] = {

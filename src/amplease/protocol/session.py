@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from amplease.protocol.clock_bounds import ClockBounds
 from amplease.protocol.frames import Frame, decode, encode
-from amplease.protocol.messages import Hello, NoSession, ToBms, ToLms, Welcome
+from amplease.protocol.messages import LEVEL, Hello, NoSession, ToBms, ToLms, Welcome
 from amplease.protocol.replay_window import ReplayWindow
 
 RandomBits = Callable[[int], int]
@@ -22,10 +22,11 @@ class Session:
         self._echo_s = 0.0
         self._window = ReplayWindow()
         self._nonce = random_bits(64)
+        self.level = 0  # Of the protocol, as agreed with this BMS.
         self.clock: ClockBounds | None = None  # None until the session is open.
 
     def hello(self, now: float) -> bytes:
-        return encode(Frame(self._node, 0, 0, now, 0.0, Hello(self._nonce)), self._key)
+        return encode(Frame(self._node, 0, LEVEL, now, 0.0, Hello(self._nonce)), self._key)
 
     def seal(self, message: ToBms, now: float) -> bytes:
         self._sequence += 1
@@ -53,7 +54,7 @@ class Session:
 
     def _open(self, frame: Frame, now: float) -> Frame:
         self._nonce = self._random_bits(64)
-        self._id = frame.session
+        self._id, self.level = frame.session, frame.sequence
         self._sequence = 0
         self._echo_s = frame.time_s
         self._window = ReplayWindow()

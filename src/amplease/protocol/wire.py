@@ -74,7 +74,7 @@ def codec_for(kind: Any) -> Codec:
         return _range()
     if issubclass(kind, IntEnum):
         return _scalar("B", lambda code: _member(kind, code))
-    return _record(kind)
+    return record_codec(kind, extended=False)
 
 
 def _scalar(code: str, check: Callable[[Any], Any]) -> Codec:
@@ -144,11 +144,13 @@ def _list(item_kind: Any, limit: int) -> Codec:
     )
 
 
-def _record(kind: Any) -> Codec:
+def record_codec(kind: Any, *, extended: bool) -> Codec:
+    """Keyword-only fields came after the first release, and are in the extended form alone."""
     hints = get_type_hints(kind, include_extras=True)
-    writers = [(field.name, codec_for(hints[field.name]).write) for field in fields(kind)]
-    readers = [codec_for(hints[field.name]).read for field in fields(kind)]
+    parts = [(f.name, codec_for(hints[f.name])) for f in fields(kind) if not f.kw_only]
+    later = [(f.name, codec_for(hints[f.name])) for f in fields(kind) if f.kw_only and extended]
+    writers, readers = [(n, c.write) for n, c in parts + later], [c.read for _, c in parts]
     return Codec(
         lambda value: b"".join([write(getattr(value, name)) for name, write in writers]),
-        lambda reader: kind(*[read(reader) for read in readers]),
+        lambda r: kind(*[read(r) for read in readers], **{n: c.read(r) for n, c in later}),
     )

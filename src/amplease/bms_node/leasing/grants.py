@@ -82,7 +82,11 @@ class Grants:
         self.outstanding[peer, request.serial] = active
         self.by_monitored[monitored] = self._by_booking[booking] = active
         text = f"granted {monitored.name}{_terms(booking, now)}"
-        self._journal.note(Granted(now, text, active.summary(), request=request))
+        # A first-release tool refuses a request with keys that it does not know.
+        declared, limits = request.basic(), request.mean_limits
+        self._journal.note(
+            Granted(now, text, active.summary(), request=declared, mean_limits=limits)
+        )
         self._lease(active, None, now)
 
     def _apply(self, changes: list[Change], newcomer: str, now: float) -> None:

@@ -6,7 +6,17 @@ from dataclasses import dataclass, field
 
 from amplease.node_runtime.effects import Effect, Send
 from amplease.protocol.frames import VERSION_LIST, Frame, OtherVersionError, decode, encode
-from amplease.protocol.messages import Hello, NoSession, Ping, Reason, Revoke, ToBms, ToLms, Welcome
+from amplease.protocol.messages import (
+    LEVEL,
+    Hello,
+    NoSession,
+    Ping,
+    Reason,
+    Revoke,
+    ToBms,
+    ToLms,
+    Welcome,
+)
 from amplease.protocol.replay_window import ReplayWindow
 from amplease.protocol.state import LinkState, PeerState
 from amplease.protocol.transport import Address
@@ -156,7 +166,8 @@ class Peers:
         return (self._base + _milliseconds(now) - session) % _WRAP
 
     def _answer(self, frame: Frame, session: int, message: ToLms, to: Address, now: float) -> None:
-        answer = Frame(frame.node, session, 0, now, frame.time_s, message)
+        level = min(frame.sequence, LEVEL) if isinstance(message, Welcome) else 0
+        answer = Frame(frame.node, session, level, now, frame.time_s, message)
         self._out.append(Send(encode(answer, self._key), to))
 
 

@@ -19,6 +19,7 @@ from amplease.protocol.messages import (
     MIN_DURATION_S,
     MIN_PERIOD_S,
     UNLIMITED,
+    MeanLimit,
     Request,
     Step,
 )
@@ -122,6 +123,12 @@ class Load:
             steady=self.steady and not self.points,
             name=self.name,
             steps=steps,
+            extended=True,
+            interruptible=self.interruptible,
+            mean_limits=tuple(
+                MeanLimit(each.window_s, each.mean_a, each.action == "revoke")
+                for each in self.mean_limit
+            ),
         )
         object.__setattr__(self, "request", request)
 
@@ -187,6 +194,12 @@ class Load:
         return window_s
 
     def _check_consistent(self, current_a: Range, steps: tuple[Step, ...]) -> None:
+        if self.mean_limit and current_a.low < 0:
+            raise BadValueError("mean_limit", "is for a load that draws, and this one charges")
+        if len(steps) + len(self.mean_limit) > MAX_STEPS:
+            raise BadValueError(
+                "mean_limit", f"a load has at most {MAX_STEPS} limits and steps together"
+            )
         most_a = max(
             abs(end) for each in (current_a, *(s.current_a for s in steps)) for end in each
         )
