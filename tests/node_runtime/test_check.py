@@ -135,7 +135,7 @@ def test_a_pin_that_can_switch_a_load_on_during_boot(check_lms, pin, pattern):
 
 
 def test_a_pin_that_something_else_holds(check_bms, check_lms, header):
-    header.lgpio.holders = {6: "onewire@6", 17: "lg"}
+    header.kernel.holders = {6: "onewire@6", 17: "lg"}
     assert only(problems(check_bms()), r'error: GPIO 6 \(INT\) is held by "onewire@6"')
     assert only(check_lms(FAN), r"error: GPIO 17 \(fan\) is held by another program")
 
@@ -152,7 +152,7 @@ def test_rpi_gpio_needs_an_old_kernel(check_bms, header, mocker, kernel, pattern
 
 def test_no_library_is_an_error(check_bms, mocker):
     pretend_pi(mocker)
-    assert only(problems(check_bms()), "error: no GPIO library works.*python3-lgpio")
+    assert only(problems(check_bms()), "error: no GPIO library works.*group gpio")
 
 
 @pytest.mark.parametrize(

@@ -58,14 +58,19 @@ def test_the_watchdog_is_fed_by_the_working_loop_alone(notices, monkeypatch):
 
     async def main():
         loop = asyncio.get_running_loop()
-        loop.call_later = lambda delay_s, callback: clock.call_at(clock.time() + delay_s, callback)
-        running = asyncio.create_task(Lifetime(loop).run())
+        loop.time, loop.call_at = clock.time, clock.call_at
+        running = asyncio.create_task((lifetime := Lifetime(loop)).run())
         await asyncio.sleep(0)
         assert notices() == ["READY=1", "WATCHDOG=1"]
         for half_periods in range(1, 20):  # systemd asks for one in every half of its period.
             assert notices() == []
             clock.run_until(3.0 * half_periods)
             assert set(notices()) == {"WATCHDOG=1"}
+        lifetime.limit_watchdog(1.5)
+        clock.run_until(clock.time() + 0.75)
+        assert notices() == ["WATCHDOG_USEC=1500000", "WATCHDOG=1", "WATCHDOG=1"]
+        lifetime.limit_watchdog(30)  # Never longer than the unit says.
+        assert notices() == ["WATCHDOG_USEC=6000000", "WATCHDOG=1"]
         running.cancel()
 
     asyncio.run(main())

@@ -7,7 +7,7 @@ from gpiozero import devices
 
 from amplease.base.errors import AmpleaseError
 from amplease.node_runtime.pins import library_of, open_factory
-from amplease.node_runtime.switches import Outputs, switch_off
+from amplease.node_runtime.switches import Outputs
 from tests.support.gpio_libraries import LIBRARIES, pretend_pi
 
 
@@ -19,7 +19,9 @@ def header(request, mocker):
 @pytest.mark.parametrize(
     ("installed", "chosen", "logged"),
     [
-        (LIBRARIES, "auto", "lgpio (LGPIOFactory)"),
+        (LIBRARIES, "auto", "gpiochip (/"),
+        (LIBRARIES, "lgpio", "lgpio (LGPIOFactory)"),
+        (["lgpio", "rpigpio"], "auto", "lgpio (LGPIOFactory)"),
         (LIBRARIES, "rpigpio", "RPi.GPIO (RPiGPIOFactory)"),
         (["rpigpio"], "auto", "RPi.GPIO (RPiGPIOFactory)"),
     ],
@@ -28,8 +30,26 @@ def test_the_library_is_chosen_or_found_and_logged(mocker, caplog, installed, ch
     pretend_pi(mocker, *installed)
     with caplog.at_level(logging.INFO, "amplease"):
         open_factory(chosen)
-    assert caplog.messages[-1] == f"pins: {logged}"
+    assert caplog.messages[-1].startswith(f"pins: {logged}")
     assert ("passing over lgpio" in caplog.text) == ("lgpio" not in installed)
+
+
+@pytest.mark.parametrize(
+    ("wanted", "number"), [(None, 15), ("ftdi-cbus", 2), ("gpiochip10", 10), ("pinctrl-rp1", 15)]
+)
+def test_the_chip_is_found_by_its_label_and_not_its_number(mocker, wanted, number):
+    header = pretend_pi(mocker, "lgpio")
+    for each in ((2, "ftdi-cbus"), (10, "gpio-brcmstb@107d508500"), (15, "pinctrl-rp1")):
+        header.kernel.add_chip(*each)
+    assert open_factory("auto", wanted).path.name == f"gpiochip{number}"
+    open_factory("lgpio", wanted)
+    assert header.lgpio.chip == number
+
+
+def test_a_chip_that_is_not_there_is_never_replaced_by_another(mocker):
+    pretend_pi(mocker, *LIBRARIES)
+    with pytest.raises(AmpleaseError, match=r'is "rp2"; there is gpiochip0 \(pinctrl-bcm2835\)'):
+        open_factory("auto", "rp2")
 
 
 def test_rpi_lgpio_is_told_from_the_library_it_replaces(mocker):
@@ -41,7 +61,7 @@ def test_rpi_lgpio_is_told_from_the_library_it_replaces(mocker):
 @pytest.mark.parametrize(("installed", "chosen"), [([], "auto"), (["rpigpio"], "lgpio")])
 def test_nothing_falls_back_to_mock_pins_or_an_unchosen_library(mocker, installed, chosen):
     pretend_pi(mocker, *installed)
-    with pytest.raises(AmpleaseError, match=r"no GPIO library works \(lgpio: .*python3-lgpio"):
+    with pytest.raises(AmpleaseError, match=r"no GPIO library works \(.*lgpio: .*group gpio"):
         open_factory(chosen)
 
 
@@ -94,7 +114,7 @@ def test_an_output_shows_its_on_level_only_while_it_is_on(header, active_high):
 
 def test_off_undoes_a_killed_process_and_stays_driven_through_exit(header):
     header.board.driven.update({17: True, 5: False})
-    switch_off("auto", {17: True, 5: False})
+    Outputs(open_factory("auto"), {17: True, 5: False})
     devices._shutdown()  # What gpiozero runs at exit.
     assert header.board.driven == {17: False, 5: True}
 
@@ -104,7 +124,7 @@ def test_a_busy_pin_is_named_and_the_others_still_go_off(mocker):
     header.lgpio.holders[17] = "lg"
     header.board.driven[27] = True
     with pytest.raises(AmpleaseError, match="GPIO 17: GPIO busy"):
-        switch_off("auto", {17: True, 27: True})
+        Outputs(open_factory("auto"), {17: True, 27: True})
     assert header.board.driven[27] is False
 
 

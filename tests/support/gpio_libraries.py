@@ -11,8 +11,9 @@ from gpiozero.pins import local
 
 from amplease.sim.hardware.board import Board
 from amplease.sim.runners.virtual_time import VirtualLoop
+from tests.support.gpio_kernel import GpioKernel
 
-LIBRARIES = ("lgpio", "rpigpio")
+LIBRARIES = ("gpiochip", "lgpio", "rpigpio")
 _PI_ZERO_W = 0x9000C1
 
 
@@ -67,13 +68,11 @@ class Lgpio:
         self.alerts = {}
 
     def gpiochip_open(self, gpiochip):
+        self.chip = gpiochip
         return 7
 
     def gpio_get_mode(self, handle, gpio):
         return self.modes.get(gpio, 0)
-
-    def gpio_get_line_info(self, handle, gpio):
-        return [0, gpio, int(gpio in self.holders), f"GPIO{gpio}", self.holders.get(gpio, "")]
 
     def gpio_claim_input(self, handle, gpio, flags=0):
         self._claim(gpio, 256 | flags, None)
@@ -176,6 +175,9 @@ def pretend_pi(mocker, *installed):
     modules = mocker.patch.dict(sys.modules, {"lgpio": None, "RPi": None})
     for name in LIBRARIES:  # Each binds its library on import.
         modules.pop(f"gpiozero.pins.{name}", None)
+    header.kernel = GpioKernel(header, mocker)
+    if "gpiochip" in installed:
+        header.kernel.add_chip(0, "pinctrl-bcm2835")
     if "lgpio" in installed:
         modules["lgpio"] = header.lgpio
     if "rpigpio" in installed:

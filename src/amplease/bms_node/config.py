@@ -17,6 +17,7 @@ from amplease.node_runtime.pins import PinLibrary
 class BmsConfig(Settings):
     state_dir: Path | None = None
     pin_library: PinLibrary = "auto"
+    gpio_chip: Annotated[str, Limits(1, 255)] | None = None
     link: BmsLink = field(default_factory=BmsLink)
     legacy: PrototypeSettings | None = None
     history: HistorySettings = field(default_factory=HistorySettings)

@@ -8,6 +8,7 @@ import threading
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import partial
+from pathlib import Path
 
 from amplease.bms_node.config import BmsConfig
 from amplease.bms_node.core import BmsCore, Saved
@@ -22,6 +23,7 @@ from amplease.bms_node.settings import SensorSettings
 from amplease.node_runtime.event_log import EventLog
 from amplease.node_runtime.lifetime import Lifetime
 from amplease.node_runtime.link.settings import listen_udp
+from amplease.node_runtime.off.full import note_claims
 from amplease.node_runtime.pins import open_factory
 from amplease.protocol.events import Event, Started
 from amplease.protocol.transport import Address
@@ -29,7 +31,7 @@ from amplease.protocol.transport import Address
 log = logging.getLogger(__name__)
 
 
-async def serve(config: BmsConfig, events: EventLog) -> None:
+async def serve(config: BmsConfig, path: Path, stamp: str, events: EventLog) -> None:
     loop = asyncio.get_running_loop()
     lifetime = Lifetime(loop)
     with ExitStack() as cleanup:
@@ -37,7 +39,8 @@ async def serve(config: BmsConfig, events: EventLog) -> None:
         transport = config.link.open(loop)  # First, so that a second daemon touches no pin.
         cleanup.callback(transport.close)
         pinless = config.sensors.plugin and not (config.counter_pins or config.output_pins)
-        factory = None if pinless else open_factory(config.pin_library)
+        factory = None if pinless else open_factory(config.pin_library, config.gpio_chip)
+        note_claims("bms", path, stamp, factory, dict.fromkeys(config.output_pins, True))
         core, on_event = _resume(config, key, events, cleanup)
         service = BmsService(core, loop, transport, factory, on_event)
         cleanup.callback(service.stop)

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated
 
-from amplease.base.schema import BadValueError, Limits, entry
+from amplease.base.schema import BadValueError, Limits, Pin, entry
 from amplease.lms_node.loads.consistency import check_together
 from amplease.lms_node.loads.load import Load
 from amplease.node_runtime.link.settings import LmsLink
-from amplease.node_runtime.pins import PinLibrary
+from amplease.node_runtime.pins import PinAccess, PinLibrary
 from amplease.node_runtime.switches import Output
 from amplease.protocol.messages import MAX_NAME_BYTES
 
@@ -24,12 +24,20 @@ class LmsConfig:
     socket: Path | None = None
     link: LmsLink = field(default_factory=LmsLink)
     load: Annotated[tuple[Load, ...], Limits(0, 20_000)] = ()
+    gpio_chip: Annotated[str, Limits(1, 255)] | None = None
+    heartbeat_pin: Pin | None = None
 
     def __post_init__(self) -> None:
         for index, load in enumerate(self.load):
             if load.output is None:
                 raise BadValueError(f"load{entry(index, load.name)}.pin", "is required")
+            if load.output == self.heartbeat_pin:
+                raise BadValueError("heartbeat_pin", f'{load.output} clashes with "{load.name}"')
         check_together(self.load)
+
+    @property
+    def pin_access(self) -> PinAccess:
+        return PinAccess(self.pin_library, self.gpio_chip, self.heartbeat_pin)
 
     @property
     def outputs(self) -> dict[str, Output]:

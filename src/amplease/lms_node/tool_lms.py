@@ -10,11 +10,12 @@ from typing import Any
 from amplease.base.errors import AmpleaseError
 from amplease.lms_node.config import LmsConfig
 from amplease.lms_node.core import LmsCore
+from amplease.lms_node.heartbeat import Heartbeat
 from amplease.node_runtime import unix_socket
 from amplease.node_runtime.link.bms_client import BmsClient
 from amplease.node_runtime.link.follower import Follower, News
 from amplease.node_runtime.link.settings import LmsLink
-from amplease.node_runtime.pins import PinLibrary
+from amplease.node_runtime.pins import PinAccess
 from amplease.node_runtime.shell import Shell
 from amplease.node_runtime.switches import Output, open_outputs
 from amplease.protocol.events import Event
@@ -71,14 +72,16 @@ class ToolLms:
 async def tool_lms(
     name: str,
     link: LmsLink,
-    library: PinLibrary,
+    access: PinAccess,
     active_high: Mapping[Output, bool],
     on_event: Callable[[Event], None],
 ) -> AsyncIterator[ToolLms]:
     """Claim the pins and reach the BMS. However the block ends, the pins end off."""
     loop, key = asyncio.get_running_loop(), link.key()
     with ExitStack() as cleanup:
-        outputs = open_outputs(library, active_high)
+        outputs = open_outputs(access, active_high)
+        if access.heartbeat_pin is not None:
+            Heartbeat(loop, outputs, access.heartbeat_pin)
         transport = link.for_tool().open(loop)
         cleanup.callback(transport.close)
         leasing, reading = Tap(transport), Tap(transport)

@@ -7,6 +7,8 @@ import socket
 from contextlib import suppress
 from typing import Any
 
+from amplease.node_runtime.loop import Timer
+
 # A suspended daemon could not switch anything off, so Ctrl-Z ends it too.
 _ENDING_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGQUIT, signal.SIGTSTP)
 
@@ -19,7 +21,9 @@ class Lifetime:
         self._notify_socket = os.environ.pop("NOTIFY_SOCKET", "")
         period = os.environ.pop("WATCHDOG_USEC", "")
         ours = os.environ.pop("WATCHDOG_PID", "") in ("", str(os.getpid()))
-        self._watchdog_s = int(period) / 1e6 if ours and period.isdecimal() else 0.0
+        self._unit_watchdog_s = int(period) / 1e6 if ours and period.isdecimal() else 0.0
+        self._watchdog_s = self._unit_watchdog_s
+        self._feeding = Timer(loop, self._feed_watchdog)
         for number in _ENDING_SIGNALS:
             loop.add_signal_handler(number, self._end)
         loop.set_exception_handler(self._fail)
@@ -27,11 +31,19 @@ class Lifetime:
     async def run(self) -> None:
         self._notify("READY=1")
         if self._watchdog_s:
-            self._feed_watchdog()
+            self._feed_watchdog(self._loop.time())
         try:
             await self._ended
         finally:
             self._notify("STOPPING=1")
+
+    def limit_watchdog(self, longest_s: float) -> None:
+        """Have the service manager end a stalled daemon sooner than its unit says, or no longer."""
+        watchdog_s = min(self._unit_watchdog_s, longest_s)
+        if watchdog_s != self._watchdog_s:
+            self._watchdog_s = watchdog_s
+            self._notify(f"WATCHDOG_USEC={round(watchdog_s * 1e6)}")
+            self._feed_watchdog(self._loop.time())
 
     def _end(self) -> None:
         if not self._ended.done():
@@ -46,9 +58,9 @@ class Lifetime:
         else:
             loop.default_exception_handler(context)
 
-    def _feed_watchdog(self) -> None:
+    def _feed_watchdog(self, now: float) -> None:
         self._notify("WATCHDOG=1")
-        self._loop.call_later(self._watchdog_s / 3, self._feed_watchdog)
+        self._feeding.set(now + self._watchdog_s / 3)
 
     def _notify(self, state: str) -> None:
         if not self._notify_socket:

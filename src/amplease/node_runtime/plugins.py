@@ -2,7 +2,6 @@
 
 import inspect
 from dataclasses import dataclass, field
-from importlib.metadata import entry_points
 from typing import Annotated, Any, Literal
 
 from amplease.base.errors import HardwareError, InputError
@@ -22,6 +21,8 @@ class Plugin:
 
     def load(self, group: Group) -> Any:
         """The driver's class, once it is known to take these options."""
+        from importlib.metadata import entry_points  # Slow, and most nodes have no plug-in.
+
         installed = entry_points(group=group)
         if self.driver not in installed.names:
             known = ", ".join(sorted(installed.names)) or "none"

@@ -147,12 +147,27 @@ def test_pol_is_read_before_the_clear_thaws_it(header):
 
 
 @both_wirings
-def test_a_pulse_has_the_kernels_time_and_not_that_of_its_handling(mocker, wiring):
-    header = pretend_pi(mocker, "lgpio")
-    header.latency_s = 0.15
+@pytest.mark.parametrize(("library", "latency_s"), [("lgpio", 0.15), ("gpiochip", 0.02)])
+def test_a_pulse_has_the_kernels_time_and_not_that_of_its_handling(
+    mocker, wiring, library, latency_s
+):
+    header = pretend_pi(mocker, library)
+    header.latency_s = latency_s
     bench = Bench(header, wiring).start(wiring)
     fired_s = bench.fire()
     assert [pulse.t_s for pulse in bench.pulses] == [pytest.approx(fired_s, abs=1e-6)]
+
+
+def test_pulses_that_the_kernel_had_to_drop_still_count_but_prove_no_time(mocker):
+    bench = Bench(pretend_pi(mocker, "gpiochip"), TIED).start(TIED)
+    line = bench.driver._int.fileno()
+    read = bench.loop.remove_reader(line)  # The loop stalls.
+    fired_s = [bench.fire() for _ in range(1030)]
+    read()
+    bench.flow(0, 1)
+    assert len(bench.pulses) == 1030
+    assert bench.heard.punctual[:6] == [False] * 6
+    assert [pulse.t_s for pulse in bench.pulses[6:]] == pytest.approx(fired_s[6:], abs=1e-6)
 
 
 def test_a_tick_from_the_wall_clock_is_not_believed(mocker):
@@ -198,7 +213,7 @@ def test_nothing_is_counted_after_closing(header):
 def test_rpi_gpio_on_a_new_kernel_gets_advice(mocker):
     header = pretend_pi(mocker, "rpigpio")
     header.rpigpio.detects_edges = False
-    with pytest.raises(AmpleaseError, match=r"kernels from 6\.6: install python3-lgpio"):
+    with pytest.raises(AmpleaseError, match=r"kernels from 6\.6: leave pin_library out"):
         Bench(header).start()
 
 

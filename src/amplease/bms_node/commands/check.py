@@ -120,7 +120,7 @@ def _check_hardware(config: BmsConfig, *, daemon_runs: bool) -> Iterator[CheckRe
         yield check_plugin(config.sensors.plugin, "amplease.sensors")
     factory = None
     try:
-        factory, _ = find_factory(config.pin_library)
+        factory, _ = find_factory(config.pin_library, config.gpio_chip)
     except HardwareError as cause:
         if uses or config.sensors.shunt:
             yield error("pins", cause.cause, cause.fix)

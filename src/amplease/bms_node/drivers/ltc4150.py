@@ -3,12 +3,15 @@
 import logging
 import threading
 import time
+from asyncio import AbstractEventLoop
 from dataclasses import dataclass
+from typing import cast
 
 from amplease.base.errors import AmpleaseError
 from amplease.base.schema import Ohms, Pin
 from amplease.bms_node.sensor import CHARGE, DISCHARGE, Measurement, SensorListener, SensorSpec
 from amplease.cell.file import Amps
+from amplease.node_runtime.gpio.chip import Chip
 from amplease.node_runtime.loop import Loop, Timer
 from amplease.node_runtime.pins import PinFactory, claim_output
 
@@ -16,7 +19,10 @@ log = logging.getLogger(__name__)
 
 _HERTZ_PER_VOLT = 32.55
 _FULL_SCALE_V = 0.05
-POLL_S = 0.2  # A latched INT loses charge after 500 ms at full scale.
+# A latched INT loses charge after 500 ms at full scale, so two looks at it must fit in that time.
+POLL_S = 0.2
+_KERNEL_POLL_S = 0.45  # The kernel's edges need no thread, so the second look can follow at once.
+_SECOND_LOOK_S = 0.03
 _CLEAR_S = 20e-6
 _SAFE_DELAY_S = 0.45
 _OLDEST_TICK_S = 60.0
@@ -52,6 +58,7 @@ class Ltc4150:
         self.spec = wiring.spec
         self._factory = factory
         self._wiring = wiring
+        self._on_kernel = isinstance(factory, Chip)
         self._stuck = self._reported_stuck = False
         self._lock = threading.RLock()
         self._served_s = -1e18
@@ -63,32 +70,56 @@ class Ltc4150:
         self._loop, self._listener, self._polling = loop, listener, Timer(loop, self._poll)
         try:
             self._int, self._pol = factory.pin(wiring.int_pin), factory.pin(wiring.pol_pin)
-            self._int.input_with_pull("up")
-            self._pol.input_with_pull("up")
+            if self._on_kernel:
+                self._int.listen(falling_edges=True)
+                self._pol.listen(falling_edges=False)
+            else:
+                self._int.input_with_pull("up")
+                self._pol.input_with_pull("up")
             self._clr = (
                 None
                 if wiring.clr_tied_to_int
                 else claim_output(factory, wiring.clr_pin, level=True)
             )
-            self._int.bounce = None  # Tied to CLR, INT is low for about a microsecond.
-            self._int.edges = "falling"
-            self._int.when_changed = self._on_edge  # Held weakly, so it ends with this driver.
+            self._watch_edges()
             if self._clr:
                 self._serve_missed_edge()
                 self._polling.set(loop.time())
         except Exception as error:  # Each library fails in its own way.
             hint = "Is another program using them?"
             if "edge detection" in str(error):
-                hint = "RPi.GPIO cannot do that on kernels from 6.6: install python3-lgpio."
+                hint = "RPi.GPIO cannot do that on kernels from 6.6: leave pin_library out."
             raise AmpleaseError(f"cannot use the counter's pins: {error}. {hint}") from None
 
     def close(self) -> None:
         self._polling.cancel()
-        self._int.when_changed = None
+        if self._on_kernel:
+            cast(AbstractEventLoop, self._loop).remove_reader(self._int.fileno())
+        else:
+            self._int.when_changed = None
+
+    def _watch_edges(self) -> None:
+        if self._on_kernel:
+            cast(AbstractEventLoop, self._loop).add_reader(self._int.fileno(), self._read_edges)
+        else:
+            self._int.bounce = None  # Tied to CLR, INT is low for about a microsecond.
+            self._int.edges = "falling"
+            self._int.when_changed = self._on_edge  # Held weakly, so it ends with this driver.
+
+    def _read_edges(self) -> None:
+        for ticks, dropped in self._int.edges():
+            # A latched INT makes one edge at a time, and `_poll` rescues any that is missed.
+            for _ in range(dropped if self._clr is None else 0):
+                self._deliver(self._time_of(ticks), self._direction(), punctual=False)
+            self._on_edge(ticks, 0)
 
     def _poll(self, now: float) -> None:
-        self._polling.set(now + POLL_S)
+        if self._on_kernel:
+            self._read_edges()
         self._serve_missed_edge()
+        doubtful = self._low_at_last_poll and not self._stuck
+        kernel_s = _SECOND_LOOK_S if doubtful else _KERNEL_POLL_S
+        self._polling.set(now + (kernel_s if self._on_kernel else POLL_S))
         if self._stuck or self._reported_stuck:
             self._reported_stuck = self._stuck
             self._listener.lost_count()
@@ -108,16 +139,20 @@ class Ltc4150:
     def _on_edge(self, ticks: float, _level: int) -> None:
         try:
             with self._lock:
-                age_s = self._factory.ticks_diff(self._factory.ticks(), ticks)
-                if not 0 <= age_s < _OLDEST_TICK_S:  # Old kernels stamp edges by the wall clock.
-                    age_s = 0.0
-                t_s = self._loop.time() - age_s
+                t_s = self._time_of(ticks)
                 if self._clr is None:
                     self._deliver(t_s, self._direction(), punctual=True)
                 elif not self._already_counted(t_s):
-                    self._deliver(t_s, self._clear(), punctual=age_s < _SAFE_DELAY_S)
+                    punctual = self._loop.time() - t_s < _SAFE_DELAY_S
+                    self._deliver(t_s, self._clear(), punctual=punctual)
         except Exception:  # In lgpio, one exception would end all callbacks.
             log.exception("the counter's interrupt could not be served")
+
+    def _time_of(self, ticks: float) -> float:
+        age_s: float = self._factory.ticks_diff(self._factory.ticks(), ticks)
+        # Through a library, old kernels stamp edges by the wall clock.
+        believable = age_s >= 0 and (self._on_kernel or age_s < _OLDEST_TICK_S)
+        return self._loop.time() - (age_s if believable else 0.0)
 
     def _already_counted(self, t_s: float) -> bool:
         """RPi.GPIO stamps an edge when it is handled, so its time alone cannot tell."""

@@ -60,7 +60,7 @@ def real(
         require_free_pins(config, path, {pin})
     known = next((load.name for load in config.load if load.pin == pin), f"gpio{pin}")
     name = name.encode(errors="replace").decode() if name else known
-    with real_stand(link, config.pin_library, pin, active_high) as stand:
+    with real_stand(link, config.pin_access, pin, active_high) as stand:
         yield Chosen(stand, name, _placing(pin, active_high))
 
 

@@ -14,7 +14,7 @@ from amplease.lms_node.tool_lms import tool_lms
 from amplease.node_runtime.link.bms_client import NoAnswerError
 from amplease.node_runtime.link.settings import LmsLink
 from amplease.node_runtime.loop_thread import LoopThread, loop_thread
-from amplease.node_runtime.pins import PinLibrary
+from amplease.node_runtime.pins import PinAccess
 from amplease.node_runtime.shell import Shell
 from amplease.node_runtime.switches import Outputs
 from amplease.protocol.events import Event
@@ -51,13 +51,13 @@ class Stand(Protocol):
 
 class RealStand:
     def __init__(
-        self, thread: LoopThread, link: LmsLink, library: PinLibrary, pin: int, active_high: bool
+        self, thread: LoopThread, link: LmsLink, access: PinAccess, pin: int, active_high: bool
     ) -> None:
         self.pin = pin
         self.events: list[Event] = []
         self._thread = thread
         self._lms = thread.enter(
-            tool_lms(NODE, link, library, {pin: active_high}, self.events.append)
+            tool_lms(NODE, link, access, {pin: active_high}, self.events.append)
         )
 
     @property
@@ -78,9 +78,9 @@ class RealStand:
 
 
 @contextmanager
-def real_stand(link: LmsLink, library: PinLibrary, pin: int, active_high: bool) -> Iterator[Stand]:
+def real_stand(link: LmsLink, access: PinAccess, pin: int, active_high: bool) -> Iterator[Stand]:
     with loop_thread() as thread:
-        yield RealStand(thread, link, library, pin, active_high)
+        yield RealStand(thread, link, access, pin, active_high)
 
 
 class SimulatedStand:

@@ -53,11 +53,13 @@ def _check_pins(config: LmsConfig, *, daemon_runs: bool) -> Iterator[CheckResult
             yield check_plugin(output, "amplease.switches")
         else:
             uses.append(PinUse(output, first_names[output], high))
+    if config.heartbeat_pin is not None:
+        uses.append(PinUse(config.heartbeat_pin, "the heartbeat"))
     if config.load and not uses:
         return
     yield from check_choice(uses)
     try:
-        factory, _ = find_factory(config.pin_library)
+        factory, _ = find_factory(config.pin_library, config.gpio_chip)
     except HardwareError as cause:
         yield error("pins", cause.cause, cause.fix)
     else:

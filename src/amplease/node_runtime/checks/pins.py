@@ -6,12 +6,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from amplease.node_runtime.checks.results import CheckResult, error, ok, warning
-from amplease.node_runtime.pins import PinFactory, library_of
+from amplease.node_runtime.gpio import device
+from amplease.node_runtime.pins import PinFactory, chip_of, library_of
 
 _QUIET_PINS = "17, 22, 23, 24, 25 or 27"
 _LAST_PULLED_UP = 8  # From reset, the pins up to this one are pulled up and the rest down.
-_LINE_IN_USE = 1
-_LGPIO_USER = "lg"  # What the kernel calls every program that uses lgpio.
+_DAEMONS = (device.CONSUMER, "lg")  # The kernel calls every program that uses lgpio "lg".
 
 
 @dataclass(frozen=True)
@@ -37,25 +37,29 @@ def check_library(factory: PinFactory, *, needs_edges: bool) -> CheckResult:
         return error(
             "pins",
             f"RPi.GPIO cannot detect edges on kernel {platform.release()}",
-            'run `sudo apt install python3-lgpio`, and set pin_library = "lgpio"',
+            "take pin_library out of the config",
         )
-    return ok("pins", f"reached through {library}")
+    chip = chip_of(factory)
+    return ok("pins", f"reached through {chip if library == 'gpiochip' else library}")
 
 
 def check_owners(
     factory: PinFactory, uses: Sequence[PinUse], *, daemon_runs: bool
 ) -> Iterator[CheckResult]:
-    """Only lgpio can ask the kernel who holds a line."""
-    if library_of(factory) != "lgpio" or not uses:
+    chip = chip_of(factory)
+    if chip is None or not uses:
         return
-    import lgpio
-
     taken = False
     for use in uses:
-        _, _, flags, _, user = lgpio.gpio_get_line_info(factory._handle, use.number)
-        if flags & _LINE_IN_USE and not (daemon_runs and user == _LGPIO_USER):
+        try:
+            user = device.holder_of(str(chip), use.number)
+        except OSError:
             taken = True
-            holder = "another program" if user == _LGPIO_USER else f'"{user or "the kernel"}"'
+            yield error("pins", f"{chip} has no line for {use}", "correct gpio_chip, or the pin")
+            continue
+        if user is not None and not (daemon_runs and user in _DAEMONS):
+            taken = True
+            holder = "another program" if user in _DAEMONS else f'"{user or "the kernel"}"'
             yield error(
                 "pins",
                 f"{use} is held by {holder}",

@@ -43,7 +43,7 @@ class NodeBackend:
         self._on: set[str] = set()
         active_high = {pin: config.active_high[pin] for pin in self.pins.values()}
         self._lms = thread.enter(
-            tool_lms("bench", config.link, config.pin_library, active_high, self._on_event)
+            tool_lms("bench", config.link, config.pin_access, active_high, self._on_event)
         )
         state = thread.wait(self._lms.client.state())
         real = structure(Settings, state.settings)

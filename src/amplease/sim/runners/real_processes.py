@@ -71,7 +71,9 @@ class Daemon:
                 stdin=asyncio.subprocess.DEVNULL,
                 stdout=asyncio.subprocess.PIPE,
                 stderr=log,
-                env=os.environ | remote_pins.environment(self._board_socket),
+                env=os.environ
+                | remote_pins.environment(self._board_socket)
+                | {"RUNTIME_DIRECTORY": str(self.config.parent)},
                 start_new_session=True,  # Ctrl-C reaches only the rig, which stops them in order.
             )
 

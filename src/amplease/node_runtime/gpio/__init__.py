@@ -1,0 +1,1 @@
+"""The kernel's GPIO character device, with no library in between."""

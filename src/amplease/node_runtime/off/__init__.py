@@ -1,0 +1,1 @@
+"""Switching off what a killed daemon has left on."""
