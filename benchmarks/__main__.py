@@ -21,6 +21,7 @@ BENCHMARKS = {
     "cell": [],
     "cell_accuracy": [PANASONIC, "us06", "climates", "coverage"],
     "cell_m50": [M50, "{scratch}/lg-m50.toml"],
+    "presets": ["{data}"],
     "subset": [],
     "narx": [PANASONIC, "us06", "table", "camel"],
     "search": [],

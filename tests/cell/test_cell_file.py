@@ -47,7 +47,7 @@ def test_explicit_keys_override_and_survive_being_written_out():
     ("table", "cause"),
     [
         ({"voltage_v": 4.8, "max_current_a": 1}, "capacity_mah: is required"),
-        ({"cell": "builtin:lg-m5"}, "cell: .*known: builtin:lg-m50"),
+        ({"cell": "builtin:lg-m5"}, "cell: .*known: .*builtin:lg-m50"),
         ({"cell": "absent.toml"}, "cell: .*absent.toml"),
         ({"cell": "builtin:lg-m50", "voltage_v": 14.4}, "voltage_v: .*set series"),
         ({"cell": "builtin:xecm-26ah", "parallel": 500}, "too large a pack"),

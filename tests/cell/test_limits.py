@@ -45,10 +45,16 @@ def test_a_pack_scales_the_ratings_and_the_tested_range():
 
 
 @pytest.mark.parametrize(
-    ("low_c", "high_c", "amps"), [(-1, 20, 0), (0, 20, 0.2), (10, 39, 2), (20, 40, 1), (50, 60, 1)]
+    ("among_c", "amps", "range_c"),
+    [
+        ((-1, 20), 0, (-np.inf, np.inf)),
+        ((0, 20), 0.2, (0, np.inf)),
+        ((10, 39), 3, (10, 40)),
+        ((20, 40), 1, (10, np.inf)),
+    ],
 )
-def test_the_charge_rating_over_a_range_of_temperature_is_its_least(low_c, high_c, amps):
-    assert BY_TEMPERATURE.least_a(Range(low_c, high_c)) == amps
+def test_the_charge_rating_over_a_range_of_temperature_is_its_least(among_c, amps, range_c):
+    assert BY_TEMPERATURE.within(3.0, Range(*among_c)) == (amps, range_c)
 
 
 def test_a_pulse_is_told_from_a_sustained_current():

@@ -18,6 +18,7 @@ from amplease.bms_node.leasing.voltage_selector import VoltageSelector
 from amplease.bms_node.safety.enforcement import Enforcement
 from amplease.bms_node.safety.fault_levels import FaultLevels, FaultState
 from amplease.bms_node.scheduling.admission import Admission, admit
+from amplease.bms_node.scheduling.plan import extent
 from amplease.bms_node.scheduling.shaving import PeakShaver
 from amplease.bms_node.sensing.coulomb_gauge import CoulombGauge
 from amplease.bms_node.sensing.gauge import Gauge, GaugeState
@@ -257,6 +258,9 @@ class BmsCore:
         directions = directions_of(request)
         if fault := self._faults.stopping(directions):
             return fault.reason, f"{fault.name} is tripped"
+        limit_a, usual_a = self._readings.charge_limit_a, self.settings.battery.charge_limit_a
+        if limit_a < usual_a and limit_a < -extent(request).low <= usual_a:
+            return Reason.TEMPERATURE, f"at this temperature the battery takes only {limit_a:.3g} A"
         unknown = (
             self.gauge.state.soc is None and self.settings.protection.unknown_charge == "refuse"
         )

@@ -47,7 +47,7 @@ def test_predict_warns_of_a_limit_and_still_gives_every_row(amplease, folder):
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
-        ("predict builtin:nope drive.csv -o out", "known: builtin:lg-m50"),
+        ("predict builtin:nope drive.csv -o out", "builtin:lg-m50, "),
         ("predict builtin:lg-m50 drive.csv --soc0 80 -o out", "--soc0: must be from 0 to 1"),
         ("predict builtin:lg-m50 drive.csv -o drive.csv", "already an input"),
         ("fit drive.csv --ocv ocv.csv -o out", "voltage"),

@@ -10,7 +10,6 @@ from amplease.cell.file import OcvTable
 from amplease.protocol.state import GaugeSummary
 
 _FULL_FOR_S = 60.0
-_TAIL_RATE = 0.05  # A charge is over once it has tapered to this many capacities an hour.
 _REST_RATE = 0.01
 # On a flatter curve, as with NiMH or LFP, a 0.5 % error in voltage is over 5 % of the charge.
 _MIN_OCV_SLOPE = 0.1
@@ -54,7 +53,7 @@ class CoulombGauge:
     def correct(self, current_a: float, voltage_v: float, now: float) -> str | None:
         battery = self._battery
         capacity_ah = battery.capacity_mah / 1000
-        tapered = -_TAIL_RATE * capacity_ah <= current_a <= _REST_RATE * capacity_ah
+        tapered = -battery.tail_current_a <= current_a <= _REST_RATE * capacity_ah
         if not (tapered and voltage_v >= (battery.full_voltage_v or math.inf)):
             self._not_full_s = now
         if abs(current_a) > _REST_RATE * capacity_ah:

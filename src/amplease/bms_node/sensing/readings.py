@@ -5,6 +5,7 @@ from amplease.bms_node.leasing.voltage_selector import VoltageSelector
 from amplease.bms_node.safety.fault_levels import FaultLevels
 from amplease.bms_node.sensing.cross_check import CrossCheck
 from amplease.bms_node.sensing.gauge import Gauge
+from amplease.bms_node.sensing.pulse_allowance import PulseAllowance
 from amplease.bms_node.sensing.step_rate import StepRate
 from amplease.bms_node.sensor import Measurement
 from amplease.bms_node.settings import Settings
@@ -26,6 +27,7 @@ class Readings:
         now: float,
     ) -> None:
         self.cross_check = CrossCheck(settings)
+        self.charge_limit_a = settings.battery.charge_limit_a  # At the last temperature read.
         self._settings = settings
         self._gauge = gauge
         self._faults = faults
@@ -33,6 +35,8 @@ class Readings:
         self._journal = journal
         self._shunt: tuple[float, float | None] | None = None
         self._rate = StepRate()
+        self._pulse_out = PulseAllowance(settings.battery.pulse(charging=False), now)
+        self._pulse_in = PulseAllowance(settings.battery.pulse(charging=True), now)
         self._unsampled_c = 0.0
         self._temperature_c: float | None = None
         self._shunt_s = self._temperature_s = now
@@ -98,6 +102,7 @@ class Readings:
         ):
             return False
         self._temperature_c, self._temperature_s = temperature_c, now
+        self.charge_limit_a = self._settings.battery.charge_limit_at(temperature_c)
         self._gauge.state.note_extreme("temperature_c", temperature_c)
         self._faults.observe("temperature_c", temperature_c, now)
         return True
@@ -131,7 +136,11 @@ class Readings:
     def _observe_current(self, current_a: float, now: float) -> None:
         battery = self._settings.battery
         limit_a = battery.supplies.get(self.supply_v, battery.max_current_a)
+        limit_a = self._pulse_out.limit_a(current_a, limit_a, now)
+        charge_a = self.charge_limit_a
+        if charge_a == battery.charge_limit_a:  # A derated cell takes no pulses.
+            charge_a = self._pulse_in.limit_a(-current_a, charge_a, now)
         self._gauge.state.note_extreme("current_a", current_a)
         self._faults.observe("discharge_ratio", current_a / limit_a, now)
         floor_a = 10 * self._settings.detector.offset_a + 1e-6  # If it takes no charge at all.
-        self._faults.observe("charge_ratio", -current_a / max(battery.charge_limit_a, floor_a), now)
+        self._faults.observe("charge_ratio", -current_a / max(charge_a, floor_a), now)

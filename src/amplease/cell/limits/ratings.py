@@ -1,5 +1,7 @@
 """The maker's ratings that go beyond one figure: pulses, charging in the cold, a full charge."""
 
+import math
+from bisect import bisect_right
 from dataclasses import dataclass, replace
 from typing import Annotated
 
@@ -31,11 +33,21 @@ class ChargeByTemperature:
     def __post_init__(self) -> None:
         check_columns(self, "temperature_c", "current_a")
 
-    def least_a(self, temperature_c: Range) -> float:
-        """The current that is allowed at every temperature in a range."""
-        begun = sum(start_c <= temperature_c.low for start_c in self.temperature_c)
-        reached = sum(start_c <= temperature_c.high for start_c in self.temperature_c)
-        return min(self.current_a[begun - 1 : reached]) if begun else 0.0
+    def within(self, most_a: float, among_c: Range) -> tuple[float, Range]:
+        """The current that all of these temperatures allow, and how far either way it holds.
+
+        The table only derates: where it is at its highest, `most_a` is the limit.
+        """
+        edges_c = (-math.inf, *self.temperature_c, math.inf)
+        highest_a = max(self.current_a) or math.inf
+        amps = [0.0, *(most_a if a == highest_a else min(a, most_a) for a in self.current_a)]
+        first, last = (bisect_right(self.temperature_c, end_c) for end_c in among_c)
+        least_a = min(amps[first : last + 1])
+        while first and amps[first - 1] >= least_a:
+            first -= 1
+        while last + 1 < len(amps) and amps[last + 1] >= least_a:
+            last += 1
+        return least_a, Range(edges_c[first], edges_c[last + 1])
 
     def wired(self, parallel: float) -> "ChargeByTemperature":
         return replace(self, current_a=tuple(amps * parallel for amps in self.current_a))

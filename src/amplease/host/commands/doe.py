@@ -46,6 +46,9 @@ Noise = Annotated[float, typer.Option(metavar="X", help="The voltmeter's standar
 CycleFile = Annotated[
     Path | None, typer.Option(metavar="FILE", help="A speed trace. Default: a synthetic one.")
 ]
+BeyondTested = Annotated[
+    bool, typer.Option("--beyond-tested", help="Keep to the cell's ratings, and not to its tests.")
+]
 Updates = Annotated[int, typer.Option(metavar="N", help="Of the critics, in thousands only.")]
 Restart = Annotated[bool, typer.Option("--restart", help="Discard a checkpoint, and start afresh.")]
 
@@ -70,6 +73,7 @@ def design(
     max_rows: MaxRows = 100_000,
     ambient_c: Ambient = None,
     agent: AgentFile = None,
+    beyond_tested: BeyondTested = False,
     pybamm: PybammFile = None,
     report: Report = None,
     seed: Seed = 0,
@@ -88,7 +92,7 @@ def design(
     if own and method != Method.AGENT:
         raise InputError(f"--agent: goes with --method agent, and not with {method.value}")
     options = doe.DesignOptions(
-        method.value, hours, shortest_step_s, max_rows, ambient_c, seed, own
+        method.value, hours, shortest_step_s, max_rows, ambient_c, seed, own, beyond_tested
     )
     with progress("designing", 1.0) as advance_to:
         made = doe.design(model, options, advance_to)
@@ -110,6 +114,7 @@ def compare(
     shortest_step_s: ShortestStep = 1.0,
     ambient_c: Ambient = None,
     agent: AgentFile = None,
+    beyond_tested: BeyondTested = False,
     read: Read = None,
     report: Report = None,
     seed: Seed = 0,
@@ -127,7 +132,11 @@ def compare(
     model, own = load_cell(cell), doe.load_agent(agent) if agent else None
     trace = read_drive_cycle(cycle, ReadOptions.parse(read)) if cycle else None
     like = doe.DesignOptions(
-        shortest_step_s=shortest_step_s, ambient_c=ambient_c, seed=seed, agent=own
+        shortest_step_s=shortest_step_s,
+        ambient_c=ambient_c,
+        seed=seed,
+        agent=own,
+        beyond_tested=beyond_tested,
     )
     designs = entries([each.value for each in _methods(method)], _lengths(hours), like)
     with progress("comparing", 1.0) as advance_to:

@@ -39,6 +39,7 @@ class DesignOptions:
     ambient_c: float | None = None  # The cell's reference_c.
     seed: int = 0
     agent: Agent | None = None  # The one that comes with amplease.
+    beyond_tested: bool = False  # Keep only to the cell's ratings.
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -95,9 +96,8 @@ def design(
     """A test of the cell that starts full and rested, and stays within its limits."""
     ambient_c = cell.reference_c if options.ambient_c is None else options.ambient_c
     shortest_s = math.ceil(1000 * options.shortest_step_s - 1e-9) / 1000
-    asked = DesignInputs(
-        cell.pack, options.duration_s, shortest_s, options.max_rows // 2 - 2, ambient_c
-    )
+    pack = replace(cell.pack, tested=None) if options.beyond_tested else cell.pack
+    asked = DesignInputs(pack, options.duration_s, shortest_s, options.max_rows // 2 - 2, ambient_c)
     steps, used_s = _within_rows(asked, options, progress)
     if not steps.current_a.any():
         raise AmpleaseError(
@@ -158,5 +158,10 @@ def _warnings(asked: DesignInputs, shortest_s: float, run: Run) -> Iterator[str]
         )
     if not (run.current_a > 0).any():
         yield "the test never charges: the cell's limits, its temperature or the time forbid it"
+    if asked.cell.tested:
+        yield (
+            "the design stays within what the cell's earlier tests covered; --beyond-tested lets "
+            "it explore up to the ratings in the file's [limits]"
+        )
     if asked.cell.thermal is None:
         yield "the cell file has no [thermal] table, so nothing guards its temperature"

@@ -6,15 +6,19 @@ tried on that cell and on the eight corners of what it might be, and cut until a
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from amplease.base.errors import InputError
+from amplease.base.ranges import Range
 from amplease.cell.compiling import Floats
 from amplease.cell.equations import Equations
+from amplease.cell.limits import allowed
 from amplease.cell.model import ARRAYS
+from amplease.host.doe.evidence_guard import EvidenceGuard
 from amplease.host.fit.estimation.trial import start_hysteresis
 from amplease.sim.cell import Cell, CellModel, Conditions, Run, State
 
@@ -41,9 +45,14 @@ class Guard:
     def __init__(
         self, cells: Sequence[Cell], duration_s: float, ambient_c: ArrayLike, soc: ArrayLike = 1.0
     ) -> None:
-        self.cells = [cell.pack for cell in cells]
         count, each = len(cells), len(_VARIANTS)
         self.ambient_c: Floats = np.broadcast_to(ambient_c, count).astype(float)
+        self.cells = [_narrowed(c.pack, t) for c, t in zip(cells, self.ambient_c, strict=True)]
+        self._evidence = {
+            n: EvidenceGuard(cell.tested, self.ambient_c[n])
+            for n, cell in enumerate(self.cells)
+            if cell.tested
+        }
         ranges_a = [
             current_range_a(cell, duration_s, celsius)
             for cell, celsius in zip(self.cells, self.ambient_c, strict=True)
@@ -72,6 +81,8 @@ class Guard:
     def hold(self, wanted_a: ArrayLike, duration_s: float) -> Floats:
         """Play as much of each current as is safe for the whole step, and return that."""
         current_a, run = self._cut(wanted_a, duration_s)
+        for n, evidence in self._evidence.items():
+            evidence.add(current_a[n], duration_s)
         self._state = State(run.end.values)
         self.voltage_v = run.voltage_v[:: len(_VARIANTS), 0]
         return current_a
@@ -81,7 +92,10 @@ class Guard:
         return self._cut(wanted_a, duration_s)[0]
 
     def _cut(self, wanted_a: ArrayLike, duration_s: float) -> tuple[Floats, Run]:
-        high_a = self._rounded(np.clip(wanted_a, -self.discharge_a, self.charge_a))
+        high_a = np.clip(wanted_a, -self.discharge_a, self.charge_a)
+        for n, evidence in self._evidence.items():
+            high_a[n] = evidence.cut(high_a[n], duration_s)
+        high_a = self._rounded(high_a)
         run = self._try(high_a, duration_s)
         safe = self._holds(run, high_a)
         if safe.all():
@@ -105,9 +119,9 @@ class Guard:
 
     def _holds(self, run: Run, current_a: Floats) -> NDArray[np.bool_]:
         """A current that leads away from a limit is not held to it, or none could leave full."""
-        low_v, high_v, hot_c, charge_cold_c, charge_hot_c = self._bounds
+        low_v, high_v, hot_c, charge_cold_c, charge_hot_c, low_soc = self._bounds
         volts, soc, celsius = run.voltage_range_v, run.soc_range, run.temperature_range_c
-        out = (volts[:, 0] >= low_v) & (soc[:, 0] >= _SPARE_SOC) & (celsius[:, 1] <= hot_c)
+        out = (volts[:, 0] >= low_v) & (soc[:, 0] >= low_soc) & (celsius[:, 1] <= hot_c)
         into = (volts[:, 1] <= high_v) & (soc[:, 1] <= 1 - _SPARE_SOC)
         into &= (celsius[:, 0] >= charge_cold_c) & (celsius[:, 1] <= charge_hot_c)
         shape = (-1, len(_VARIANTS))
@@ -143,6 +157,36 @@ def current_range_a(cell: Cell, duration_s: float, ambient_c: float) -> tuple[fl
     return -min(most_a, limits.max_current_a), min(most_a, limits.max_charge_current_a)
 
 
+def _narrowed(cell: Cell, ambient_c: float) -> Cell:
+    """With plain limits that keep to its charge ratings here, and to the range that was tested."""
+    limits, tested = cell.limits, cell.tested
+    charge_a, charge_c = limits.max_charge_current_a, limits.charge_temperature_c
+    if table := limits.charge_by_temperature:
+        charge_a, rated_c = table.within(charge_a, Range(ambient_c, ambient_c))
+        charge_c = allowed.overlap(charge_c, rated_c)
+    limits = replace(limits, max_charge_current_a=charge_a, charge_temperature_c=charge_c)
+    if tested is None:
+        return replace(cell, limits=limits)
+    (cold_c, hot_c), warm_c = (allowed.tested_temperatures(tested, way) for way in (False, True))
+    out_a, in_a = EvidenceGuard(tested, ambient_c).peaks_a
+    if not (out_a and cold_c <= ambient_c < hot_c - _SPARE_C):
+        speaks_for = f"a discharge at {cold_c:g} to {hot_c:g} °C" if out_a else "no discharge"
+        raise InputError(
+            f"--ambient-c: is {ambient_c:g} °C, and the cell's tests speak for {speaks_for}; "
+            "--beyond-tested designs within its ratings alone"
+        )
+    low_v, high_v = allowed.overlap(limits.voltage_v, allowed.tested_voltages(tested))
+    limits = replace(
+        limits,
+        voltage_v=Range(min(low_v, cell.voltage_v), max(high_v, cell.voltage_v)),
+        max_current_a=min(limits.max_current_a, out_a),
+        max_charge_current_a=min(charge_a, in_a),
+        temperature_c=allowed.overlap(limits.temperature_c, Range(cold_c, hot_c)),
+        charge_temperature_c=allowed.overlap(charge_c, warm_c),
+    )
+    return replace(cell, limits=limits)
+
+
 def _bounds(cell: Cell) -> tuple[float, ...]:
     (low_v, high_v), hot_c = cell.limits.voltage_v, cell.limits.temperature_c.high
     charge_cold_c, charge_hot_c = cell.limits.charge_temperature_c
@@ -153,4 +197,5 @@ def _bounds(cell: Cell) -> tuple[float, ...]:
         hot_c - _SPARE_C,
         charge_cold_c,
         min(hot_c, charge_hot_c) - _SPARE_C,
+        max(_SPARE_SOC, allowed.tested_socs(cell.tested).low if cell.tested else 0.0),
     )

@@ -49,8 +49,13 @@ def scenario_for(plan: Plan, profile: Path, folder: Path) -> dict[str, Any]:
 
 
 def planned_range_c(plan: Plan) -> list[float]:
-    """The plan's band and a thermometer's error, within the limits."""
+    """The plan's band and a thermometer's error, within the limits.
+
+    With no thermal model the plan cannot say how warm the cell gets, so the limits are the range.
+    """
     band, (low_c, high_c) = plan.forecast.temperature_c, _trips_c(plan, (-1, 1))
+    if plan.problem.pack.thermal is None:
+        return [low_c, high_c]
     coldest_c = math.floor(10 * (band.low.min() - _THERMOMETER_ERROR_C)) / 10
     hottest_c = math.ceil(10 * (band.high.max() + _THERMOMETER_ERROR_C)) / 10
     return [max(coldest_c, low_c), min(hottest_c, high_c)]
@@ -77,6 +82,7 @@ def _battery(plan: Plan, capacity_scale: float, folder: Path) -> dict[str, Any]:
         "cell": name if name.startswith(BUILTIN) else _relative(problem.cell, folder),
         "series": problem.series,
         "parallel": problem.parallel,
+        "beyond_tested": problem.beyond_tested or None,
         "soc": problem.start.soc,
         "capacity_mah": float(f"{1000 * problem.pack.capacity_ah * capacity_scale:.9g}"),
         "max_current_a": max(most_a[-1], limits.max_current_a),

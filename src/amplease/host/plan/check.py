@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from amplease.host.numerics.distributions import Floats
 from amplease.host.numerics.subset_simulation import subset_simulation
 from amplease.host.plan.failure_samples import Samples, levels_for
+from amplease.host.plan.problem import Problem
 from amplease.host.plan.trial import Trial
 from amplease.host.probability.estimate import estimate_probability
 
@@ -34,6 +36,15 @@ class Check:
         return self.interval[1] <= risk
 
 
+class Checkable(Protocol):
+    """A way to charge, tried on rows of parameter values. An excess is positive past a limit."""
+
+    def excess(self, values: Floats) -> Floats: ...
+
+    def verdicts(self, values: Floats, spread: Floats) -> tuple[Floats, Floats]:
+        """Each outcome's worst excess at any instant, and the worst of `excess` over `spread`."""
+
+
 def aim_for(risk: float, cov: float | None = None) -> float:
     """The probability to plan for, so that the check is likely to pass."""
     usual = min(_USUAL_COV, math.sqrt((1 - risk) / risk / _runs(risk)))
@@ -42,9 +53,12 @@ def aim_for(risk: float, cov: float | None = None) -> float:
 
 def check(trial: Trial, seed: int) -> Check:
     """The probability that any limit is passed at any time."""
-    problem = trial.grid.problem
+    return check_model(trial.grid.problem, trial, seed)
+
+
+def check_model(problem: Problem, trial: Checkable, seed: int) -> Check:
     dimensions, risk = problem.uncertainty.dimensions, problem.risk
-    model = _Criticality(trial)
+    model = _Criticality(problem, trial)
     if not dimensions:
         failed = model(problem.uncertainty.median) >= 0
         certain = float(failed[0])
@@ -77,8 +91,8 @@ class _Criticality:
     certain, as at the start, does not hide one which is far but within reach.
     """
 
-    def __init__(self, trial: Trial) -> None:
-        self._trial, self._uncertainty = trial, trial.grid.problem.uncertainty
+    def __init__(self, problem: Problem, trial: Checkable) -> None:
+        self._trial, self._uncertainty = trial, problem.uncertainty
         around = self._uncertainty.values(self._uncertainty.ball(0.01))
         self._spread = trial.excess(around).std(axis=0) + 1e-13
         self.seen: tuple[list[Floats], list[Floats]] = [], []

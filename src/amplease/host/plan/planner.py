@@ -13,7 +13,7 @@ from amplease.host.numerics.subset_simulation import SubsetResult
 from amplease.host.plan.check import Check, aim_for, check
 from amplease.host.plan.failure_samples import polynomial_risk
 from amplease.host.plan.grid import VOLTAGE, Grid
-from amplease.host.plan.optimisation.baseline import ConstantThenTaper, tapering
+from amplease.host.plan.optimisation.baseline import ConstantThenTaper, shape_in_words
 from amplease.host.plan.optimisation.constraint import ChanceConstraint
 from amplease.host.plan.optimisation.homotopy import Candidate, Homotopy, Improve, RiskBudget
 from amplease.host.plan.optimisation.obstacles import BINDING, ImpossibleError, limit_in_words
@@ -155,9 +155,7 @@ def _refusal(candidate: Candidate, checked: Check, risk: float) -> AmpleaseError
 
 def _baseline(homotopy: Homotopy, best: _Passed, rng: np.random.Generator) -> _Passed | None:
     """It goes through the same check as the plan. None if no such profile is safe."""
-    if set(_binding(best.candidate)) <= {
-        VOLTAGE
-    }:  # With only the voltage to mind, CC-CV is the plan.
+    if set(_binding(best.candidate)) <= {VOLTAGE}:  # Then the plan is itself that profile.
         return best
     shape = ConstantThenTaper()
     with suppress(SolverError, ImpossibleError):
@@ -169,7 +167,5 @@ def _baseline(homotopy: Homotopy, best: _Passed, rng: np.random.Generator) -> _P
 
 def _described(baseline: _Passed) -> Baseline:
     trial = baseline.candidate.trial
-    tapers = np.isfinite(tapering(trial.grid, baseline.candidate.amps)).any()
-    return Baseline(
-        "CC-CV" if tapers else "constant current", trial.profile, baseline.check.probability
-    )
+    kind = shape_in_words(trial.grid, baseline.candidate.amps)
+    return Baseline(kind, trial.profile, baseline.check.probability)

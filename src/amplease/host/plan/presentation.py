@@ -44,8 +44,15 @@ def as_json(plan: Plan) -> dict[str, Any]:
         "time_saved_s": plan.time_saved_s,
         "temperature_c": planned_range_c(plan),
         "uncertain": list(plan.problem.uncertainty.distributions),
+        "includes_fit_uncertainty": includes_fit_uncertainty(plan),
+        "assumptions": plan.problem.assumptions(),
         "warnings": plan.problem.cautions(),
     }
+
+
+def includes_fit_uncertainty(plan: Plan) -> bool:
+    given = sum(map(bool, vars(plan.problem.pack.uncertainty).values()))
+    return 0 < given == len(plan.problem.uncertainty.from_cell)
 
 
 def show(plan: Plan) -> None:
@@ -98,7 +105,8 @@ def rival_in_words(plan: Plan) -> str:
     if plan.rival is None or plan.time_saved_s is None:
         return "No constant-current or CC-CV profile was found to be as reliable."
     profile = plan.rival.profile
-    rival = f"{plan.rival.kind} at {np.abs(profile.current_a).max():.4g} A"
+    up_to = "up to " * (plan.rival.kind == "voltage-limited")
+    rival = f"{plan.rival.kind} at {up_to}{np.abs(profile.current_a).max():.4g} A"
     if plan.time_saved_s < 0.05:
         return f"It is {rival}: no other shape was faster."
     return (

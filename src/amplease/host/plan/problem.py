@@ -1,6 +1,7 @@
 """A planning problem, as its file gives it."""
 
 from dataclasses import dataclass, field, replace
+from itertools import groupby, pairwise
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,6 +11,15 @@ from amplease.base.ranges import Range
 from amplease.base.schema import BadValueError, Fraction, Limits, entry
 from amplease.cell.file import Amps, Cell, CellCelsius, Count, Temperatures, load_cell
 from amplease.host.numerics.chaos import Chaos, node_count
+from amplease.host.plan.legs import (
+    Course,
+    Leg,
+    as_tested,
+    beyond_the_tests,
+    cell_limits,
+    derated,
+    differences,
+)
 from amplease.host.plan.uncertainty import Uncertainty, read_uncertainty
 
 MAX_PHASES = 16
@@ -43,18 +53,6 @@ class Phase:
     max_current_a: Amps | None = None
 
 
-@dataclass(frozen=True)
-class Leg:
-    """A phase, with every limit filled in."""
-
-    sign: int  # 1 charges.
-    to_soc: float
-    max_current_a: float
-    temperature_c: Range
-    voltage_v: float  # The limit that it moves towards, as is the next.
-    soc: float
-
-
 @dataclass(frozen=True, kw_only=True)
 class Problem:
     cell: Path
@@ -68,7 +66,9 @@ class Problem:
     phase: Annotated[tuple[Phase, ...], Limits(1, MAX_PHASES)]
     steps: Annotated[int, Limits(10, MAX_STEPS)] = 125
     order: Annotated[int, Limits(1, 15)] | None = None
+    beyond_tested: bool = False
 
+    _parallel: int = field(init=False, repr=False)
     pack: Cell = field(init=False, repr=False)
     uncertainty: Uncertainty = field(init=False, repr=False)
     chaos: Chaos = field(init=False, repr=False)
@@ -87,9 +87,11 @@ class Problem:
                 f"{len(self.phase)} phases of {self.steps} steps are over the {MAX_STEPS} allowed "
                 f"in all; set steps = {MAX_STEPS // len(self.phase)}",
             )
-        pack = self._load_pack()
+        cell = self._load_cell()
+        pack = cell.pack
         ambient_c = pack.reference_c if self.ambient_c is None else self.ambient_c
         uncertainty = read_uncertainty(self.uncertain, pack, ambient_c, self.risk)
+        object.__setattr__(self, "_parallel", cell.parallel)
         object.__setattr__(self, "pack", pack)
         object.__setattr__(self, "uncertainty", uncertainty)
         object.__setattr__(self, "chaos", self._chaos())
@@ -100,30 +102,49 @@ class Problem:
         """The failure probability that is allowed."""
         return round(1 - self.reliability, 15)
 
+    @property
+    def usual_ambient_c(self) -> float:
+        return self.uncertainty.ambient_range_c(0.5).low
+
     def cautions(self) -> list[str]:
         cautions = self.uncertainty.cautions(self.risk)
         if self.pack.thermal is None:
             cautions.append("The cell has no [thermal] table, so its heating is not planned for.")
-        usual = self.uncertainty.conditions(self.uncertainty.values(self.uncertainty.median))
-        ambient_c, (coldest_c, hottest_c) = usual["ambient_c"][0], self.legs[-1].temperature_c
+        ambient_c, (coldest_c, hottest_c) = self.usual_ambient_c, self.legs[-1].temperature_c
         if not coldest_c <= ambient_c <= hottest_c:
             cautions.append(
                 f"At {ambient_c:g} °C around it, the cell leaves its limits afterwards."
             )
         for index, leg in enumerate(self.legs):
-            most_a, temperature_c, voltage_v = _cell_limits(self.pack, leg.sign)
-            low_c, high_c = leg.temperature_c
-            beyond = {
-                f"{most_a:g} A": leg.max_current_a > most_a,
-                f"{voltage_v:g} V": leg.sign * (leg.voltage_v - voltage_v) > 0,
-                f"{temperature_c.low:g} °C": low_c < temperature_c.low,
-                f"{temperature_c.high:g} °C": high_c > temperature_c.high,
-            }
-            if passed := " and ".join(words for words, is_so in beyond.items() if is_so):
+            most_a, range_c, end_v = cell_limits(self.pack, leg.sign, self.usual_ambient_c)
+            rated = replace(leg, max_current_a=most_a, temperature_c=range_c, voltage_v=end_v)
+            if passed := differences(leg, rated):
                 cautions.append(f"Phase {index + 1} may go beyond the cell file's {passed}.")
+            if words := beyond_the_tests(leg, self.pack, self._parallel, self._course(index)):
+                cautions.append(f"Phase {index + 1} {words}.")
         return cautions
 
-    def _load_pack(self) -> Cell:
+    def assumptions(self) -> list[str]:
+        """What holds the plan back beside its own keys, and what its probability covers."""
+        said = []
+        for index, leg in enumerate(self.legs):
+            asked, course = self._asked(index), self._course(index)
+            rated = derated(asked, self.pack, course)
+            if leg.max_current_a == rated.max_current_a < asked.max_current_a:
+                said.append(
+                    f"Phase {index + 1} keeps to {leg.max_current_a:g} A, the cell's charge rating "
+                    "at its temperature."
+                )
+            if held := differences(rated, leg):
+                lift = f", where {rated.max_current_a:g} A is otherwise allowed"
+                said.append(
+                    f"Phase {index + 1} keeps to {held}, as far as the cell's tests speak for its "
+                    f"{course.charge_ah:.3g} Ah{lift * (rated.max_current_a > leg.max_current_a)}. "
+                    "Fit a harder test too, or set beyond_tested = true."
+                )
+        return [*said, self.uncertainty.of_the_fit(self.pack)]
+
+    def _load_cell(self) -> Cell:
         try:
             cell = load_cell(self.cell)
         except InputError as error:
@@ -131,7 +152,7 @@ class Problem:
         if len(cell.rc) > MAX_PAIRS:
             raise BadValueError("cell", f"has {len(cell.rc)} pairs, and the limit is {MAX_PAIRS}")
         series, parallel = self.series or cell.series, self.parallel or cell.parallel
-        return replace(cell, series=series, parallel=parallel).pack
+        return replace(cell, series=series, parallel=parallel)
 
     def _chaos(self) -> Chaos:
         distributions = self.uncertainty.distributions
@@ -147,12 +168,20 @@ class Problem:
         return Chaos(list(distributions.values()), order)
 
     def _leg(self, index: int) -> Leg:
+        leg, course, tested = self._asked(index), self._course(index), self.pack.tested
+        try:
+            leg = derated(leg, self.pack, course)
+            return as_tested(leg, tested, course) if tested and not self.beyond_tested else leg
+        except BadValueError as error:
+            raise error.inside(f"phase{entry(index)}") from None
+
+    def _asked(self, index: int) -> Leg:
         phase, limits, place = self.phase[index], self.limits, f"phase{entry(index)}"
-        from_soc = self.phase[index - 1].to_soc if index else self.start.soc
+        from_soc = self._socs[index]
         if abs(phase.to_soc - from_soc) < _LEAST_SOC_MOVED:
             raise BadValueError(f"{place}.to_soc", f"is {from_soc:g}, where the cell already is")
         sign = 1 if phase.to_soc > from_soc else -1
-        most_a, temperature_c, voltage_v = _cell_limits(self.pack, sign)
+        most_a, temperature_c, voltage_v = cell_limits(self.pack, sign, self.usual_ambient_c)
         if not (phase.max_current_a or most_a):
             raise BadValueError(f"{place}.max_current_a", "is required: the cell forbids charging")
         return Leg(
@@ -164,14 +193,23 @@ class Problem:
             limits.soc[sign > 0],
         )
 
+    @property
+    def _socs(self) -> list[float]:
+        return [self.start.soc, *(phase.to_soc for phase in self.phase)]
+
+    def _course(self, index: int) -> Course:
+        moves = [after - before for before, after in pairwise(self._socs)]
+        runs = [list(run) for _, run in groupby(range(len(moves)), lambda n: moves[n] > 0)]
+        moved = abs(sum(moves[n] for n in next(run for run in runs if index in run)))
+        celsius = [*self.uncertainty.ambient_range_c(self.risk / 10)]
+        if (start_c := self.start.temperature_c) is not None:
+            celsius = [start_c, *celsius] if self.pack.thermal else [start_c]
+        return Course(
+            Range(*sorted(self._socs[index : index + 2])),
+            moved * self.pack.capacity_ah,
+            Range(min(celsius), max(celsius)),
+        )
+
 
 def load_problem(path: str | Path) -> Problem:
     return toml_file.load(Problem, Path(path))
-
-
-def _cell_limits(pack: Cell, sign: int) -> tuple[float, Range, float]:
-    limits = pack.limits
-    if sign < 0:
-        return limits.max_current_a, limits.temperature_c, limits.voltage_v.low
-    lows, highs = zip(limits.temperature_c, limits.charge_temperature_c, strict=True)
-    return limits.max_charge_current_a, Range(max(lows), min(highs)), limits.voltage_v.high

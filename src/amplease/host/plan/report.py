@@ -9,6 +9,8 @@ from scipy import special
 from amplease.host.numerics.distributions import Floats
 from amplease.host.numerics.subset_simulation import BetaPosterior
 from amplease.host.plan import presentation as words
+from amplease.host.plan.charger import presentation as charger_words
+from amplease.host.plan.charger.search import ChargerPlan
 from amplease.host.plan.result import Band, Plan
 from amplease.host.report import page
 from amplease.host.report.page import Block, Figures, Note, Plot, Table
@@ -19,7 +21,9 @@ _LIMITS = ("too hot", "too cold", "voltage", "state of charge")
 _BAND = "The band holds all outcomes but those that the reliability leaves out."
 
 
-def write_plan_report(path: Path, title: str, plan: Plan) -> None:
+def write_plan_report(
+    path: Path, title: str, plan: Plan, charger: ChargerPlan | None = None
+) -> None:
     legs, ahead, saved_s = plan.problem.legs, plan.forecast, plan.time_saved_s
     figures = {
         "Duration": f"{plan.duration_s / 60:,.1f} min",
@@ -31,7 +35,9 @@ def write_plan_report(path: Path, title: str, plan: Plan) -> None:
     blocks: list[Block] = [
         Figures(figures),
         *(Note(risk_budget, "warn") for risk_budget in plan.problem.cautions()),
-        _current(plan),
+        *map(Note, plan.problem.assumptions()),
+        _current(plan, charger),
+        *([_steps(plan, charger)] if charger else []),
         _banded(plan, "State of charge", "%", ahead.soc, [[leg.soc for leg in legs]], 100),
         _banded(plan, "Temperature", "°C", ahead.temperature_c, temperatures),
         _banded(plan, "Voltage", "V", ahead.voltage_v, [[leg.voltage_v for leg in legs]]),
@@ -56,11 +62,19 @@ def _axes(quantity: str, along: str = "Time / min", **y_axis: Any) -> dict[str, 
     }
 
 
-def _current(plan: Plan) -> Plot:
+def _steps(plan: Plan, charger: ChargerPlan) -> Table:
+    caption = " ".join(charger_words.in_words(plan, charger))
+    return Table("On a charger", charger_words.HEADINGS, charger_words.rows(charger), caption)
+
+
+def _current(plan: Plan, charger: ChargerPlan | None) -> Plot:
     traces = [_line("plan", plan.profile.time_s / 60, plan.profile.current_a, page.BLUE)]
     if plan.rival and plan.time_saved_s:
         other = plan.rival.profile
         traces.append(_line(plan.rival.kind, other.time_s / 60, other.current_a, page.AMBER, "dot"))
+    if charger:
+        ran = charger.expected
+        traces.append(_line("on a charger", ran.time_s / 60, ran.current_a, page.GREEN))
     caption = f"Positive current charges. {words.rival_in_words(plan)}"
     return Plot("Current", traces, _axes("Current / A", rangemode="tozero"), caption, _HEIGHT)
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 from scipy import special
 
+from amplease.base.ranges import Range
 from amplease.base.schema import BadValueError, structure
 from amplease.host.numerics.distributions import (
     Distribution,
@@ -60,6 +61,31 @@ class Uncertainty:
         rays = np.vstack([np.eye(size), rays / np.linalg.norm(rays, axis=1, keepdims=True)])
         radius = -special.ndtri(risk)
         return np.vstack([self.median, *(share * radius * rays for share in (-1, -0.4, 0.4, 1))])
+
+    def ambient_range_c(self, risk: float) -> Range:
+        """The surroundings lie beyond each end with this probability."""
+        each = self.distributions.get("ambient_c")
+        if each is None:
+            return Range(self.fixed["ambient_c"], self.fixed["ambient_c"])
+        return Range(float(each.quantile(risk)), float(each.from_normal(-special.ndtri(risk))))
+
+    def of_the_fit(self, cell: Cell) -> str:
+        """Whether the failure probability includes the cell file's own uncertainty."""
+        given = [name for name, sd in vars(cell.uncertainty).items() if sd]
+        if not given:
+            return (
+                "The failure probability does not include the fit's own uncertainty, as the cell "
+                "file has no [uncertainty] table."
+            )
+        if replaced := [name for name in given if name not in self.from_cell]:
+            return (
+                "The failure probability does not include the fit's own uncertainty of "
+                f"{', '.join(replaced)}, which the problem replaces."
+            )
+        return (
+            f"The failure probability includes the cell file's own uncertainty of "
+            f"{', '.join(given)}, but no error in the shape of its tables."
+        )
 
     def cautions(self, risk: float) -> list[str]:
         return [

@@ -9,13 +9,18 @@ from amplease.host.plan.optimisation.constraint import ChanceConstraint
 from amplease.host.plan.optimisation.solver import fastest
 
 _LEVEL = 0.995  # Of the constant current. Below that, the profile is in its taper.
+_RIPPLE = 0.05
 _MOST_PASSES = 5
 _CLOSE = 1e-3
 
 
-def tapering(grid: Grid, amps: Floats) -> Floats:
-    """The currents where they are below the constant one, and infinity elsewhere."""
-    return np.where(amps < _LEVEL * np.minimum(amps.max(), grid.most_a), amps, np.inf)
+def shape_in_words(grid: Grid, amps: Floats) -> str:
+    """It is CC-CV only if, within each phase, the current never rises again once it has fallen."""
+    if (amps >= _LEVEL * np.minimum(amps.max(), grid.most_a)).all():
+        return "constant current"
+    by_phase = amps.reshape(len(grid.phase_c), -1)
+    rises = by_phase - np.minimum.accumulate(by_phase, axis=1)
+    return "voltage-limited" if (rises > _RIPPLE * by_phase).any() else "CC-CV"
 
 
 class ConstantThenTaper:
