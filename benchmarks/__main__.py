@@ -11,6 +11,7 @@ PANASONIC, M50, UDDS = "{data}/panasonic_18650pf", "{data}/lg_m50", "{data}/driv
 # In the order of docs/benchmarks.md, with the arguments that gave its figures.
 BENCHMARKS = {
     "detection": [],
+    "sensors": [],
     "core": [],
     "soak": [],
     "daemons": [],

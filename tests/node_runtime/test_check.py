@@ -2,6 +2,7 @@
 
 import re
 import socket
+from itertools import chain, repeat
 from types import SimpleNamespace
 
 import pytest
@@ -9,10 +10,10 @@ import pytest
 from amplease.node_runtime.checks import link
 from amplease.node_runtime.link.settings import LmsLink
 from amplease.sim.hardware.ds18b20 import w1_slave_text
-from amplease.sim.hardware.ina import ina_word
 from amplease.sim.runners.real_processes import free_port
 from tests.support.gpio_libraries import LIBRARIES, pretend_pi
 from tests.support.node_commands import BATTERY, FAN, command, problems
+from tests.support.shunts import Wired
 
 __all__ = ["command"]
 
@@ -69,11 +70,11 @@ def test_the_minimal_config_passes_on_mock_pins(command, monkeypatch, tmp_path):
     monkeypatch.setenv("GPIOZERO_PIN_FACTORY", "mock")
     path = tmp_path / "bms.toml"
     link = f'[link]\nlisten = "127.0.0.1:{free_port()}"'
-    path.write_text(f'state_dir = "state"\n{BATTERY.replace("1.0", "1.2")}{link}')
+    path.write_text(f'state_dir = "state"\n{BATTERY.replace("0.65", "1.2")}{link}')
     ran = command("bms", "check", "--config", path)
     assert ran.code == 0
     assert "fix: on a Pi, unset GPIOZERO_PIN_FACTORY" in ran.out
-    assert ran.out.endswith("0 errors, 2 warnings\n")
+    assert ran.out.endswith("0 errors, 3 warnings\n")
 
 
 def test_a_bad_config_is_bad_input(check_bms):
@@ -85,10 +86,8 @@ def test_a_bad_config_is_bad_input(check_bms):
 @pytest.mark.parametrize(
     ("battery", "tables", "pattern"),
     [
-        (BATTERY.replace("1.0", "2"), "", r"max_current_a is 2 A.*up to 1 A.*below 0\.025 Ω"),
-        (BATTERY.replace("1.0", "2"), "[counter]\nsense_ohm = 0.025", None),
-        (BATTERY + "max_charge_current_a = 1.5", "", r"max_charge_current_a is 1\.5 A"),
-        (BATTERY + "mode = [{voltage_v = 3, max_current_a = 2, pins = [17]}]", "", "3 V mode"),
+        (BATTERY.replace("0.65", "1"), "", r"battery_over_current trips at 1\.5 A.*range of 1 A"),
+        (BATTERY.replace("0.65", "2"), "[counter]\nsense_ohm = 0.016", None),
         (BATTERY.replace("4.8", "12"), "", r"warning: an LTC4150 works from 2\.7 to 8\.5 V"),
         (BATTERY, "[counter]\nint_pin = 15", r"warning: GPIO 15 \(INT\) is the serial port's"),
         (BATTERY, "[protection]\ncutoff_pin = 5", r"the cut-off\) is pulled up during boot"),
@@ -163,19 +162,22 @@ def test_no_library_is_an_error(check_bms, mocker):
         ("ina219", "", 5.0, 3, "error: nothing answers at address 0x40 of I2C bus 1"),
         ("ina219", "", 0.1, 0, r"error: the INA219 reads 0\.10 V and 0\.200 A"),
         ("ina226", "", 5.0, 0, 'error: .* is an INA226; set sensors.shunt_chip = "ina226"'),
-        ("ina226", 'shunt_chip = "ina226"', 5.0, 0, r"shunt measures only up to 0\.819 A"),
+        ("ina228", "", 5.0, 0, 'error: .* is an INA228; set sensors.shunt_chip = "ina228"'),
+        ("ina3221", "", 5.0, 0, "error: .* is an INA3221"),
+        ("ina219", 'shunt_chip = "ina228"', 5.0, 0, "error: .* is an INA219"),
+        ("ina226", 'shunt_chip = "ina226"', 5.0, 0, None),
+        ("ina228", 'shunt_chip = "ina228"', 5.0, 0, None),
+        ("ina3221", 'shunt_chip = "ina3221"', 5.0, 0, None),
+        ("ina219", 'channel = [{load = "a", i2c_address = 0x41}]', 5.0, 0, "nothing .* 0x41"),
         ("ina219", "[counter]\npol_pin = 3", 5.0, 0, "error: GPIO 3 .* the shunt's I2C bus"),
     ],
 )
 def test_the_shunt_is_probed(check_bms, mocker, fitted, configured, bus_v, failures, pattern):
-    errors = [OSError(121, "Remote I/O error")] * failures
-
-    def read(address, register):
-        if errors:
-            raise errors.pop()
-        return ina_word(fitted, register, 0.02, bus_v)
-
-    mocker.patch("smbus2.SMBus").return_value.read_word_data = read
+    wired = Wired(fitted, bus_v=bus_v)
+    wired.flow(0.2, 1)
+    wired.board.i2c_fails = chain([True] * failures, repeat(False)).__next__
+    mocker.patch("smbus2.SMBus", return_value=wired.board)
+    mocker.patch.object(wired.board, "write_word_data", side_effect=AssertionError)
     assert only(problems(check_bms(f"[sensors]\nshunt = true\n{configured}")), pattern)
 
 

@@ -13,7 +13,7 @@ import pytest
 from tests.conftest import Ran
 
 PATIENCE_S = 60
-BATTERY = "[battery]\nvoltage_v = 4.8\ncapacity_mah = 1200\nmax_current_a = 1.0\n"
+BATTERY = "[battery]\nvoltage_v = 4.8\ncapacity_mah = 1200\nmax_current_a = 0.65\n"
 FAN = (
     '[[load]]\nname = "fan"\npin = 17\nvoltage_v = [0, 6]\ncurrent_a = [0, 0.5]\nduration_s = 600\n'
 )

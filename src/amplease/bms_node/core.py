@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from amplease.base.ranges import Range
 from amplease.base.schema import unstructure
 from amplease.bms_node.detection.detector import Detector
-from amplease.bms_node.fault_table import Directions, fault_table
+from amplease.bms_node.fault_table import Directions
 from amplease.bms_node.journal import Journal
 from amplease.bms_node.leasing.active_grant import directions_of
 from amplease.bms_node.leasing.grants import Grants
@@ -78,9 +78,7 @@ class BmsCore:
         self.gauge: Gauge = CoulombGauge(battery, settings.pulse_c, saved.gauge, now)
         self.detector = Detector(settings, now)
         self._peers = Peers(key, rng.getrandbits(64), settings.lease_s, self.ready_s, self._out)
-        self._faults = FaultLevels(
-            fault_table(battery, settings.protection), saved.latched, self._fault_changed
-        )
+        self._faults = FaultLevels(settings.faults, saved.latched, self._fault_changed)
         selector = VoltageSelector(battery, self._out)
         self._readings = Readings(settings, self.gauge, self._faults, selector, self.journal, now)
         self.grants = Grants(
@@ -103,7 +101,11 @@ class BmsCore:
     @property
     def wake_at(self) -> float:
         own_s = min(
-            self._review_s, self._slice_s, self.detector.wake_at, self.grants.timers.next_s()
+            self._review_s,
+            self._slice_s,
+            self.detector.wake_at,
+            self.grants.timers.next_s(),
+            self._readings.wake_at,
         )
         return min(own_s, self.prototype.wake_at) if self.prototype else own_s
 
@@ -200,6 +202,8 @@ class BmsCore:
         if now >= self._review_s:
             self._review_s = now + _REVIEW_S
             self._review(now)
+        if now >= self._readings.wake_at:
+            self._readings.watch_shunt(now)
         if now >= self._slice_s:
             for booking, plan in self._shaver.work(now).items():
                 self.grants.move(booking, plan, now)

@@ -3,6 +3,7 @@
 import asyncio
 import gc
 import logging
+import os
 import random
 import threading
 from collections.abc import Callable
@@ -38,7 +39,9 @@ async def serve(config: BmsConfig, path: Path, stamp: str, events: EventLog) -> 
         key = config.link.key()
         transport = config.link.open(loop)  # First, so that a second daemon touches no pin.
         cleanup.callback(transport.close)
-        pinless = config.sensors.plugin and not (config.counter_pins or config.output_pins)
+        # A factory that is asked for by name may simulate the buses too.
+        buses = (config.sensors.chips or config.sensors.ports) and os.getenv("GPIOZERO_PIN_FACTORY")
+        pinless = not (config.counter_pins or config.output_pins or buses)
         factory = None if pinless else open_factory(config.pin_library, config.gpio_chip)
         note_claims("bms", path, stamp, factory, dict.fromkeys(config.output_pins, True))
         core, on_event = _resume(config, key, events, cleanup)

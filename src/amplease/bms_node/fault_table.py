@@ -7,6 +7,7 @@ from typing import Literal
 
 from amplease.base.schema import BadValueError, NonNegative, Pin, Seconds
 from amplease.bms_node.battery import Battery
+from amplease.bms_node.sensor import longest_gap_s
 from amplease.protocol.messages import Reason
 
 
@@ -67,8 +68,15 @@ def evidence(fault: Fault, value: float) -> str:
     return _WORDING[fault.quantity].format(value=value, limit=fault.trip)
 
 
-def fault_table(battery: Battery, settings: ProtectionSettings) -> list[Fault]:
+def fault_table(
+    battery: Battery, settings: ProtectionSettings, reading_s: float = 0.0
+) -> list[Fault]:
+    """`reading_s` is the interval between the shunt's readings."""
     table = {fault.name: fault for fault in _defaults(battery)}
+    if (gap_s := longest_gap_s(reading_s)) > table["shunt_fault"].trip:
+        table["shunt_fault"] = replace(
+            table["shunt_fault"], warn=gap_s * 0.75, trip=gap_s, hysteresis=gap_s / 4
+        )
     for written, override in settings.fault.items():
         name = written.lower()
         if name not in table:

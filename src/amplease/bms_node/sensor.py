@@ -10,7 +10,13 @@ from amplease.node_runtime.loop import Loop, Timer
 log = logging.getLogger(__name__)
 
 DISCHARGE, CHARGE = 1, -1  # The two directions of current.
-_FULL_SCALE = 0.98
+FULL_SCALE = 0.98  # From this share of its range, a sensor may be saturated.
+IDLE_INTERVAL_S = 0.1  # Without a lease, readings need not come faster.
+
+
+def longest_gap_s(interval_s: float) -> float:
+    """A reading stands in for missed ones up to this long. After that, the sensor has failed."""
+    return max(1.0, 3 * interval_s)
 
 
 class SensorSpec(NamedTuple):
@@ -66,7 +72,7 @@ class PolledSensor(ABC):
 
     spec: SensorSpec
     interval_s = 0.025
-    idle_interval_s = 0.1
+    idle_interval_s = IDLE_INTERVAL_S
     lag_s = 0.025  # The age of the oldest instant that a reading can hold.
     _timer: Timer | None = None
 
@@ -86,11 +92,10 @@ class PolledSensor(ABC):
                 log.debug("sensor: %s", error)
                 return
             if math.isfinite(current_a):
-                charge_c, read_s = current_a * (now - read_s), now
-                clipped = abs(current_a) >= _FULL_SCALE * self.spec.range_a
-                listener.measured(
-                    Measurement(now, charge_c, current_a, voltage_v, clipped, self.lag_s)
-                )
+                elapsed_s, read_s = now - read_s, now
+                clipped = abs(current_a) >= FULL_SCALE * self.spec.range_a
+                charge_c, lag_s = current_a * elapsed_s, max(self.lag_s, elapsed_s)
+                listener.measured(Measurement(now, charge_c, current_a, voltage_v, clipped, lag_s))
 
         timer = self._timer = Timer(loop, poll)
         timer.set(read_s)

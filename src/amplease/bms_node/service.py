@@ -4,9 +4,13 @@ import logging
 from collections.abc import Callable
 
 from amplease.bms_node.core import BmsCore
-from amplease.bms_node.drivers import ds18b20, ina
+from amplease.bms_node.drivers import ds18b20
+from amplease.bms_node.drivers.i2c import open_bus
+from amplease.bms_node.drivers.ina import Ina, Shunt
+from amplease.bms_node.drivers.ina228 import Ina228
 from amplease.bms_node.drivers.ltc4150 import Ltc4150
-from amplease.bms_node.sensor import CurrentSensor, Measurement
+from amplease.bms_node.drivers.vedirect import VeDirect, port_opener
+from amplease.bms_node.sensor import CurrentSensor, Measurement, PolledSensor
 from amplease.bms_node.settings import SensorSettings, Settings
 from amplease.node_runtime.loop import Loop
 from amplease.node_runtime.pins import PinFactory
@@ -21,18 +25,24 @@ THERMOMETER_S = 1.0
 PUBLISH_S = 1.0
 
 
-def open_shunt(sensors: SensorSettings, factory: PinFactory) -> ina.Ina:
-    bus, chip = ina.open_bus(factory, sensors.i2c_bus), ina.CHIPS[sensors.shunt_chip]
-    return ina.Ina(bus, sensors.i2c_address, chip, sensors.shunt_ohm, sensors.voltage_divider)
+def open_chip(shunts: list[Shunt], sensors: SensorSettings, factory: PinFactory) -> Ina | Ina228:
+    bus, interval_s = open_bus(factory, sensors.i2c_bus), 1 / sensors.rate_hz
+    if shunts[0].chip == "ina228":
+        return Ina228(bus, shunts[0], interval_s)
+    return Ina(bus, shunts, interval_s)
 
 
 def open_sensors(settings: Settings, factory: PinFactory) -> list[CurrentSensor]:
     fitted = settings.sensors
     sensors: list[CurrentSensor] = [Ltc4150(factory, settings.counter)] if fitted.counter else []
-    if fitted.shunt:
-        sensors.append(open_shunt(fitted, factory))
+    sensors += [open_chip(shunts, fitted, factory) for shunts in fitted.chips]
+    for load, path in fitted.ports.items():
+        sensors.append(VeDirect(port_opener(factory, path), fitted.vedirect_max_a, load))
     if fitted.plugin:
-        sensors.append(fitted.plugin.open("amplease.sensors"))
+        sensors.append(plugin := fitted.plugin.open("amplease.sensors"))
+        if isinstance(plugin, PolledSensor) and fitted.rate_hz != SensorSettings.rate_hz:
+            plugin.interval_s = fitted.interval_s
+            plugin.idle_interval_s = max(plugin.idle_interval_s, fitted.interval_s)
     return sensors
 
 

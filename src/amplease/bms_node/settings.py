@@ -1,60 +1,16 @@
 """The tables that a BMS config and a scenario have in common."""
 
-from dataclasses import dataclass, field, replace
-from pathlib import Path
-from typing import Annotated, Literal
+from dataclasses import dataclass, field
+from typing import Annotated
 
-from amplease.base.schema import BadValueError, Limits, Ohms
+from amplease.base.schema import BadValueError, Limits
 from amplease.bms_node.battery import Battery
-from amplease.bms_node.drivers.ina import CHIPS
 from amplease.bms_node.drivers.ltc4150 import CounterSettings
-from amplease.bms_node.fault_table import ProtectionSettings, fault_table
+from amplease.bms_node.fault_table import Fault, ProtectionSettings, fault_table
 from amplease.bms_node.sensor import NO_COUNTER, SensorSpec
-from amplease.node_runtime.plugins import Plugin
+from amplease.bms_node.sensor_settings import SensorSettings
 
-
-@dataclass(frozen=True)
-class SensorSettings:
-    counter: bool = True
-    shunt: bool = False
-    shunt_chip: Literal["ina219", "ina226"] = "ina219"
-    shunt_ohm: Ohms = 0.1
-    rate_hz: Annotated[float, Limits(0.1, 100)] = 40.0
-    voltage_divider: Annotated[float, Limits(1, 1000)] = 1.0
-    i2c_bus: Annotated[int, Limits(0, 255)] = 1
-    i2c_address: Annotated[int, Limits(0x03, 0x77)] = 0x40
-    thermometer: bool = False
-    thermometer_id: str | None = None
-    w1_dir: Path = Path("/sys/bus/w1/devices")
-    plugin: Plugin | None = None  # Another package's sensor, in place of the shunt.
-
-    def __post_init__(self) -> None:
-        if self.shunt and self.plugin:
-            raise BadValueError("plugin", "takes the place of the shunt, so leave out shunt = true")
-        if not (self.counter or self.reads_means):
-            raise BadValueError("counter", "is false, and nothing else measures; set shunt = true")
-
-    @property
-    def reads_means(self) -> bool:
-        return self.shunt or self.plugin is not None
-
-    @property
-    def shunt_range_a(self) -> float:
-        return CHIPS[self.shunt_chip].max_shunt_v / self.shunt_ohm
-
-    def sized_for(self, battery: Battery) -> "SensorSettings":
-        """A shunt and divider that suit the battery, in place of defaults that do not."""
-        chip, sized = CHIPS[self.shunt_chip], self
-        most_a, most_v = 2.5 * max(battery.supplies.values()), 1.3 * max(battery.supplies)
-        if (
-            self.shunt
-            and self.shunt_ohm == SensorSettings.shunt_ohm
-            and self.shunt_range_a < most_a
-        ):
-            sized = replace(sized, shunt_ohm=chip.max_shunt_v / most_a)
-        if self.shunt and self.voltage_divider == 1 and most_v > chip.max_bus_v:
-            sized = replace(sized, voltage_divider=most_v / chip.max_bus_v)
-        return sized
+__all__ = ["DetectorSettings", "SensorSettings", "Settings"]
 
 
 @dataclass(frozen=True)
@@ -76,23 +32,21 @@ class Settings:
     battery: Battery
     lease_s: Annotated[float, Limits(0.5, 60)] = 3.0
     counter: CounterSettings = field(default_factory=CounterSettings)
-    sensors: SensorSettings = SensorSettings()
+    sensors: SensorSettings = field(default_factory=SensorSettings)
     detector: DetectorSettings = DetectorSettings()
     protection: ProtectionSettings = field(default_factory=ProtectionSettings)
 
     def __post_init__(self) -> None:
         self._check_pins()
         try:
-            fault_table(self.battery, self.protection)
+            fault_table(self.battery, self.protection, self.sensors.interval_s)
         except BadValueError as error:
             raise error.inside("protection") from None
-        chip = CHIPS[self.sensors.shunt_chip]
-        seen_v = max(self.battery.supplies) / self.sensors.voltage_divider
-        if self.sensors.shunt and seen_v > chip.max_bus_v:
-            raise BadValueError(
-                "sensors.shunt_chip",
-                f"an {self.sensors.shunt_chip} stands {chip.max_bus_v} V: set voltage_divider",
-            )
+        self.sensors.check_voltage(max(self.battery.supplies))
+
+    @property
+    def faults(self) -> list[Fault]:
+        return fault_table(self.battery, self.protection, self.sensors.interval_s)
 
     @property
     def counter_spec(self) -> SensorSpec:

@@ -19,6 +19,10 @@ TABLES = {
     "ltc4150, CLR tied": {"counter": {"max_a": 1.0, "clr_tied_to_int": True}},
     "ina219": {"sensors": {**SHUNT, "shunt_chip": "ina219", "shunt_ohm": 0.05}},
     "ina226": {"sensors": {**SHUNT, "shunt_chip": "ina226", "shunt_ohm": 0.05}},
+    "ina228": {"sensors": {**SHUNT, "shunt_chip": "ina228", "shunt_ohm": 0.05}},
+    "ina3221": {"sensors": {**SHUNT, "shunt_chip": "ina3221", "shunt_ohm": 0.05, "shunt_input": 2}},
+    "ina219 at 10 Hz": {"sensors": {**SHUNT, "shunt_ohm": 0.05, "rate_hz": 10}},
+    "vedirect": {"sensors": {"counter": False, "vedirect": "ttyUSB0", "vedirect_max_a": 2}},
 }
 
 
@@ -52,7 +56,7 @@ def bench(request, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("current_a", [0.367, -0.24, 0.0])
 def test_its_charge_adds_up_to_what_flowed_and_discharge_is_positive(bench, current_a):
-    total_c = sum(each.charge_c for each in bench.flow(current_a, 60))
+    total_c = sum(each.charge_c for each in bench.flow(current_a, 60) + bench.flow(0.0, 2))
     assert total_c == pytest.approx(60 * current_a, abs=bench.sensor.spec.step_c + 0.05)
 
 
@@ -76,7 +80,7 @@ def test_it_gives_either_its_steps_or_means_with_the_voltage(bench):
 def test_beyond_its_range_it_shows_its_range_and_does_not_wrap(bench, direction):
     range_a, step_c = bench.sensor.spec
     measurements = bench.flow(direction * 1.5 * range_a, 30)
-    total_c = sum(each.charge_c for each in measurements)
+    total_c = sum(each.charge_c for each in measurements + bench.flow(0.0, 2))
     assert total_c == pytest.approx(direction * 30 * range_a, rel=0.01, abs=step_c)
     assert step_c or measurements[-1].clipped
 

@@ -3,17 +3,20 @@
 import pytest
 
 from amplease.base.errors import AmpleaseError
-from amplease.bms_node.drivers import ds18b20, ina
+from amplease.bms_node.drivers import ds18b20
+from amplease.bms_node.drivers.i2c import open_bus
+from amplease.bms_node.drivers.ina import Ina, Shunt
 from amplease.sim.hardware.ds18b20 import w1_slave_text
-from amplease.sim.hardware.ina import ina_word
+from tests.support.shunts import Wired
 
 # Chip, volts across the shunt, volts on the bus, and the bytes of both registers on the wire.
 REGISTERS = [
     ("ina219", 0.02, 11.98, "07d0", "5d9a"),
     ("ina219", -0.04, 32.0, "f060", "fa02"),
-    ("ina219", -0.32, 4.8, "8300", "2583"),  # With the overflow flag.
+    ("ina219", -0.32, 4.8, "8300", "2582"),
     ("ina226", 0.02, 11.98, "1f40", "2570"),
     ("ina226", -0.08, 40.95875, "8300", "7fff"),
+    ("ina3221", -0.08, 26.0, "c180", "6590"),
 ]
 TEMPERATURES = [
     ("07d0", 125.0),
@@ -36,7 +39,7 @@ def test_a_shunt_is_read_without_calibration_or_any_write(mocker, chip, shunt_v,
     smbus = mocker.patch("smbus2.SMBus", autospec=True)
     words = {(0x41, 1): smbus_word(shunt), (0x41, 2): smbus_word(bus)}
     smbus.return_value.read_word_data.side_effect = lambda *where: words[where]
-    reading = ina.Ina(ina.open_bus(object(), 3), 0x41, ina.CHIPS[chip], 0.1, 1).read()
+    (reading,) = Ina(open_bus(object(), 3), [Shunt(chip, 0x41, 0.1)], 0.025).read()
     assert reading == pytest.approx((shunt_v / 0.1, bus_v))
     smbus.assert_called_once_with(3)
     assert {call[0] for call in smbus.return_value.method_calls} == {"read_word_data"}
@@ -44,23 +47,34 @@ def test_a_shunt_is_read_without_calibration_or_any_write(mocker, chip, shunt_v,
 
 @pytest.mark.parametrize(("chip", "shunt_v", "bus_v", "shunt", "bus"), REGISTERS)
 def test_the_twin_has_the_same_registers(chip, shunt_v, bus_v, shunt, bus):
-    words = [ina_word(chip, register, shunt_v, bus_v) for register in (1, 2, 4, 5)]
-    assert words == [smbus_word(shunt), smbus_word(bus), 0, 0]  # Uncalibrated, it shows no current.
+    wired = Wired(chip, bus_v=bus_v)
+    wired.flow(shunt_v / 0.1, 1)
+    words = [wired.board.read_word_data(0x40, register) for register in (1, 2)]
+    assert words == [smbus_word(shunt), smbus_word(bus)]
+
+
+@pytest.mark.parametrize("chip", ["ina219", "ina226"])
+def test_uncalibrated_a_twin_shows_no_current(chip):
+    wired = Wired(chip)
+    wired.flow(0.5, 1)
+    assert [wired.board.read_word_data(0x40, register) for register in (4, 5)] == [0, 0]
 
 
 @pytest.mark.parametrize(("chip", "full_scale_a"), [("ina219", 3.2), ("ina226", 0.819175)])
-def test_a_short_circuit_reads_as_full_scale_and_does_not_wrap(mocker, chip, full_scale_a):
-    bus = mocker.Mock(read_word_data=lambda _, register: ina_word(chip, register, 2.0, 4.8))
-    assert ina.Ina(bus, 0x40, ina.CHIPS[chip], 0.1, 1).read() == pytest.approx((full_scale_a, 4.8))
+def test_a_short_circuit_reads_as_full_scale_and_does_not_wrap(chip, full_scale_a):
+    wired = Wired(chip, bus_v=4.8)
+    wired.flow(20, 1)
+    (reading,) = Ina(wired.board, [Shunt(chip, 0x40, 0.1)], 0.025).read()
+    assert reading == pytest.approx((full_scale_a, 4.8))
 
 
 def test_a_missing_bus_or_library_says_what_to_do(mocker):
     mocker.patch("smbus2.SMBus", side_effect=FileNotFoundError(2, "No such file or directory"))
     with pytest.raises(AmpleaseError, match=r"I2C bus 1: No such file.*do_i2c"):
-        ina.open_bus(object(), 1)
+        open_bus(object(), 1)
     mocker.patch.dict("sys.modules", smbus2=None)
     with pytest.raises(AmpleaseError, match="python3-smbus2"):
-        ina.open_bus(object(), 1)
+        open_bus(object(), 1)
 
 
 def test_the_crc_has_its_standard_check_value():

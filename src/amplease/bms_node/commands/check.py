@@ -9,7 +9,8 @@ from pathlib import Path
 
 from amplease.base.errors import AmpleaseError, HardwareError
 from amplease.base.schema import unstructure
-from amplease.bms_node.commands.check_sensors import check_ranges, check_shunt, check_thermometer
+from amplease.bms_node.commands.check_ranges import check_ranges
+from amplease.bms_node.commands.check_sensors import check_shunts, check_thermometer
 from amplease.bms_node.commands.status import remedy
 from amplease.bms_node.config import BmsConfig
 from amplease.bms_node.history import file
@@ -122,13 +123,12 @@ def _check_hardware(config: BmsConfig, *, daemon_runs: bool) -> Iterator[CheckRe
     try:
         factory, _ = find_factory(config.pin_library, config.gpio_chip)
     except HardwareError as cause:
-        if uses or config.sensors.shunt:
+        if uses:
             yield error("pins", cause.cause, cause.fix)
     else:
         yield check_library(factory, needs_edges=config.sensors.counter)
         yield from check_owners(factory, uses, daemon_runs=daemon_runs)
-    if config.sensors.shunt:
-        yield check_shunt(config, factory)
+    yield from check_shunts(config, factory, daemon_runs=daemon_runs)
     if config.sensors.thermometer:
         yield check_thermometer(config.sensors)
 
@@ -143,7 +143,7 @@ def _pin_uses(settings: Settings) -> list[PinUse]:
 def _check_buses(settings: Settings, uses: list[PinUse]) -> Iterator[CheckResult]:
     sensors = settings.sensors
     for use in uses:
-        if sensors.shunt and use.number in _I2C_PINS.get(sensors.i2c_bus, ()):
+        if sensors.chips and use.number in _I2C_PINS.get(sensors.i2c_bus, ()):
             yield error("pins", f"{use} is part of the shunt's I2C bus", "choose another pin")
         elif sensors.thermometer and use.number == _ONE_WIRE_PIN:
             fix = "choose another pin, unless the w1-gpio overlay names a different one"

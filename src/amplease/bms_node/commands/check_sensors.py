@@ -1,92 +1,131 @@
-"""Checks of the counter, the shunt and the thermometer. They only read."""
+"""Checks of the shunts, the VE.Direct ports and the thermometer. They only read."""
 
-from collections.abc import Iterator
-from contextlib import closing
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing, suppress
+from functools import partial
+from pathlib import Path
+from typing import TypeVar
 
 from amplease.base.errors import HardwareError
 from amplease.base.text import describe
-from amplease.bms_node.drivers import ds18b20, ina
-from amplease.bms_node.service import open_shunt
+from amplease.bms_node.drivers import ds18b20, vedirect
+from amplease.bms_node.drivers.i2c import I2cBus, open_bus, swapped
+from amplease.bms_node.drivers.ina import CONFIG_REGISTER, Shunt
+from amplease.bms_node.drivers.ina_chips import CHIPS, INA219_AVERAGING, INA219_POWER_ON
+from amplease.bms_node.service import open_chip
 from amplease.bms_node.settings import SensorSettings, Settings
-from amplease.node_runtime.checks.results import CheckResult, error, ok, warning
+from amplease.node_runtime.checks.results import CheckResult, error, ok
 from amplease.node_runtime.pins import PinFactory
 
-_COUNTER_SUPPLY_V = (2.7, 8.5)
+T = TypeVar("T")
+
 _ATTEMPTS = 3  # One bad read is normal on both buses.
+_INA219_CONFIGS = {INA219_POWER_ON, *(each.config for each in INA219_AVERAGING)}
+_LISTEN_S = 3.0
 
 
-def check_ranges(settings: Settings) -> Iterator[CheckResult]:
-    battery, counter, sensors = settings.battery, settings.counter, settings.sensors
-    limits = {"battery.max_current_a": battery.max_current_a}
-    limits |= {f"the {m.voltage_v:g} V mode's max_current_a": m.max_current_a for m in battery.mode}
-    limits["battery.max_charge_current_a"] = battery.charge_limit_a
-    key, most_a = max(limits.items(), key=lambda item: item[1])
-    meters = [
-        ("counter", counter.range_a, "counter.sense_ohm", counter.sense_ohm)
-    ] * sensors.counter
-    if sensors.shunt:
-        meters.append(("shunt", sensors.shunt_range_a, "sensors.shunt_ohm", sensors.shunt_ohm))
-    for meter, range_a, resistor, ohms in meters:
-        if most_a <= range_a * (1 + 1e-9):
-            yield ok(meter, f"its range of {range_a:.3g} A covers the battery's {most_a:g} A")
-            continue
-        yield warning(
-            meter,
-            f"{key} is {most_a:g} A, and the {meter} measures only up to {range_a:.3g} A",
-            f"lower it to {range_a:.3g}, or fit a resistor below {ohms * range_a / most_a:.3g} Ω "
-            f"and set {resistor}",
-        )
-    low_v, high_v = _COUNTER_SUPPLY_V
-    for voltage_v in battery.supplies if sensors.counter else ():
-        if not low_v <= voltage_v <= high_v:
-            yield warning(
-                "counter",
-                f"an LTC4150 works from {low_v} to {high_v} V, and the battery is {voltage_v:g} V",
-                "count on a rail within that range, or with a circuit that pulses like an LTC4150",
-            )
-
-
-def check_shunt(settings: Settings, factory: PinFactory) -> CheckResult:
+def check_shunts(
+    settings: Settings, factory: PinFactory, *, daemon_runs: bool
+) -> Iterator[CheckResult]:
     sensors = settings.sensors
-    chip = ina.CHIPS[sensors.shunt_chip]
-    where = f"address {sensors.i2c_address:#04x} of I2C bus {sensors.i2c_bus}"
     try:
-        with closing(open_shunt(sensors, factory)) as shunt:
-            config, current_a, voltage_v = _read_shunt(shunt)
+        for shunts in sensors.chips:
+            yield from _check_chip(settings, shunts, factory)
+        for load, path in sensors.ports.items():
+            if daemon_runs and path.exists():  # A second reader would take bytes from it.
+                yield ok("vedirect", f"{path} is left to the running BMS")
+            else:
+                yield _check_port(path, load, factory)
     except HardwareError as cause:
-        return error("shunt", cause.cause, cause.fix)
+        yield error("shunt", cause.cause, cause.fix)
+
+
+def _check_chip(
+    settings: Settings, shunts: list[Shunt], factory: PinFactory
+) -> Iterator[CheckResult]:
+    sensors, (name, address, *_) = settings.sensors, shunts[0]
+    where = f"address {address:#04x} of I2C bus {sensors.i2c_bus}"
+    try:
+        with closing(open_bus(factory, sensors.i2c_bus)) as bus:
+            config = _retried(lambda: swapped(bus.read_word_data(address, CONFIG_REGISTER)))
+            found = _identify(bus, address, config)
+        if found == name:
+            with closing(open_chip(shunts, sensors, factory)) as chip:
+                readings = _retried(chip.read)
     except OSError as cause:
-        return error(
+        yield error(
             "shunt",
             f"nothing answers at {where}: {describe(cause)}",
             f"check SDA, SCL and 3.3 V; `i2cdetect -y {sensors.i2c_bus}` lists the addresses",
         )
-    if config != chip.power_on_config:
-        for name, other in ina.CHIPS.items():
-            if config == other.power_on_config:
-                text = f"the chip at {where} is an {name.upper()}"
-                return error("shunt", text, f'set sensors.shunt_chip = "{name}"')
-        return error(
+        return
+    if found is None:
+        yield error(
             "shunt",
-            f"the chip at {where} is set to {config:#06x}, and an {sensors.shunt_chip.upper()} "
-            f"starts with {chip.power_on_config:#06x}",
+            f"the chip at {where} is set to {config:#06x}, and is not known as an {name.upper()}",
             "stop any other program that uses it and cut its power once, or correct i2c_address",
         )
-    text = f"the {sensors.shunt_chip.upper()} reads {voltage_v:.2f} V and {current_a:.3f} A"
+    elif found != name:
+        place = next(place for place, shunt in sensors.shunts.items() if shunt == shunts[0])
+        text = f"the chip at {where} is an {found.upper()}"
+        yield error("shunt", text, f'set sensors.{place}shunt_chip = "{found}"')
+    else:
+        for shunt, reading in zip(shunts, readings, strict=True):
+            yield _judge_reading(settings, shunt, *reading)
+
+
+def _identify(bus: I2cBus, address: int, config: int) -> str | None:
+    """The INA219 has no register that names it, and the others never have its settings."""
+    if config in _INA219_CONFIGS:
+        return "ina219"
+    for name, chip in CHIPS.items():
+        if chip.identity:
+            register, expected = chip.identity
+            with suppress(OSError):  # A chip may refuse a register that it does not have.
+                word = _retried(partial(bus.read_word_data, address, register))
+                if swapped(word) >> 4 == expected:
+                    return name
+    return None
+
+
+def _judge_reading(
+    settings: Settings, shunt: Shunt, current_a: float, voltage_v: float
+) -> CheckResult:
+    text = f"the {shunt.chip.upper()} reads {voltage_v:.2f} V and {current_a:.3f} A"
+    if shunt.load:  # It may well be behind a switch that is off.
+        return ok("shunt", f'{text} for "{shunt.load}"')
     nominal_v = settings.battery.voltage_v
     if not settings.battery.mode and not 0.25 <= voltage_v / nominal_v <= 2:
-        fix = "connect the battery's plus to VIN+ (and VBUS on an INA226), and join the grounds"
+        fix = "connect the battery's plus to VIN+ (and to VBUS, if any), and join the grounds"
         return error("shunt", f"{text}, which is not a {nominal_v:g} V battery", fix)
     return ok("shunt", text)
 
 
-def _read_shunt(shunt: ina.Ina) -> tuple[int, float, float]:
-    for _ in range(_ATTEMPTS):
-        try:
-            return shunt.read_config(), *shunt.read()
-        except OSError as cause:
-            failure = cause
-    raise failure
+def _check_port(path: Path, load: str | None, factory: PinFactory) -> CheckResult:
+    parser, until_s = vedirect.BlockParser(), time.monotonic() + _LISTEN_S
+    try:
+        with closing(vedirect.port_opener(factory, path)()) as port:
+            while not (blocks := parser.feed(port.read(4096))) and time.monotonic() < until_s:
+                time.sleep(0.05)
+    except OSError as cause:
+        fix = "plug in the cable, join the group dialout, and see `ls /dev/serial/by-id`"
+        return error("vedirect", f"cannot read {path}: {describe(cause)}", fix)
+    if not blocks:
+        text = f"{path} gave no valid block with a current in {_LISTEN_S:g} s"
+        return error("vedirect", text, "check the cable, and stop any other program that uses it")
+    current_a, voltage_v, from_monitor = blocks[-1]
+    if not (from_monitor or load):
+        text = f"{path} has a charger, which does not see the battery's loads"
+        return error("vedirect", text, "name it in a [[sensors.channel]] with its load instead")
+    return ok("vedirect", f"{path} reads {voltage_v:.2f} V and {current_a:.3f} A")
+
+
+def _retried(read: Callable[[], T]) -> T:
+    for _ in range(_ATTEMPTS - 1):
+        with suppress(OSError):
+            return read()
+    return read()
 
 
 def check_thermometer(sensors: SensorSettings) -> CheckResult:

@@ -1,89 +1,149 @@
-"""The INA219 and INA226 shunt monitors.
+"""The INA219, INA226 and INA3221 shunt monitors.
 
-Both convert continuously from power-on, so nothing is written to them and a brown-out loses
-nothing. Current comes from the shunt voltage, which needs no calibration register.
+At power-on each reports one short conversion, which catches a chopped current at its peak or at
+zero. So averaging is set, and read back with each reading, since a brown-out undoes it. Current
+comes from the shunt voltage, which needs no calibration register.
 """
 
-from dataclasses import dataclass
-from typing import Protocol
+import logging
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
-from amplease.base.errors import HardwareError
-from amplease.base.text import describe
-from amplease.bms_node.sensor import PolledSensor, SensorSpec
-from amplease.node_runtime.pins import PinFactory
+from amplease.bms_node.drivers.i2c import I2cBus, swapped
+from amplease.bms_node.drivers.ina_chips import CHIPS, ChipName, averaging_for, polls_in
+from amplease.bms_node.drivers.polling import PollingDriver
+from amplease.bms_node.sensor import (
+    FULL_SCALE,
+    IDLE_INTERVAL_S,
+    Measurement,
+    SensorSpec,
+    longest_gap_s,
+)
+
+log = logging.getLogger(__name__)
 
 CONFIG_REGISTER = 0x00
-SHUNT_REGISTER = 0x01
-BUS_REGISTER = 0x02
 
 
-@dataclass(frozen=True)
-class Chip:
-    shunt_lsb_v: float
-    max_shunt_v: float
-    bus_lsb_v: float
-    bus_shift: int  # The bits below are flags.
-    max_bus_v: float
-    power_on_config: int
+class Shunt(NamedTuple):
+    """One resistor. Positive current flows from IN+ to IN-."""
+
+    chip: ChipName
+    address: int
+    ohm: float
+    input: int = 1
+    divider: float = 1.0  # Of the voltage that the chip sees.
+    load: str | None = None
+
+    @property
+    def range_a(self) -> float:
+        return CHIPS[self.chip].max_shunt_v / self.ohm
+
+    @property
+    def lsb_a(self) -> float:
+        return CHIPS[self.chip].shunt_lsb_v / self.ohm
+
+    @property
+    def lsb_v(self) -> float:
+        return CHIPS[self.chip].bus_lsb_v * self.divider
 
 
-CHIPS = {
-    "ina219": Chip(10e-6, 0.32, 4e-3, 3, 26, 0x399F),
-    "ina226": Chip(2.5e-6, 0.0819175, 1.25e-3, 0, 36, 0x4127),
-}
+class _Input:
+    """One shunt's registers, and the sum of its results since the last reading."""
+
+    def __init__(self, shunt: Shunt) -> None:
+        chip = CHIPS[shunt.chip]
+        self.load = shunt.load
+        self.shunt_register, self.bus_register = 2 * shunt.input - 1, 2 * shunt.input
+        self.amps_per_bit = shunt.lsb_a / 2**chip.shunt_shift
+        self.lsb_v, self.bus_shift = shunt.lsb_v, chip.bus_shift
+        self.full_scale = FULL_SCALE * shunt.range_a / self.amps_per_bit
+        self.total = self.count = 0
+        self.saturated_s = -math.inf
 
 
-class I2cBus(Protocol):
-    def read_word_data(self, address: int, register: int, /) -> int: ...
+class Ina(PollingDriver):
+    """One chip, with all the shunts on it."""
 
-    def close(self) -> None: ...
+    def __init__(self, bus: I2cBus, shunts: Sequence[Shunt], interval_s: float) -> None:
+        first = shunts[0]
+        averaging = averaging_for(first.chip, interval_s, [shunt.input for shunt in shunts])
+        self.spec = SensorSpec(first.range_a)
+        self.name = f"the {first.chip.upper()} at {first.address:#04x}"
+        self._bus, self._address = bus, first.address
+        self._inputs = [_Input(shunt) for shunt in shunts]
+        self._config_word = swapped(averaging.config)
+        self._cycle_s = averaging.cycle_s * CHIPS[first.chip].slow_clock
+        self._polls = polls_in(interval_s, averaging)
+        self._poll_s = interval_s / self._polls
+        self._idle_s = self._poll_s + max(0.0, IDLE_INTERVAL_S - interval_s)
+        self._longest_gap_s = longest_gap_s(interval_s)
+        self._configured = False
+        self._polled = 0
+        self._first_poll_s = 0.0
+        self._reported_s: float | None = None
 
+    def read(self) -> list[tuple[float, float]]:
+        """Each shunt's latest amps and volts, however the chip is set."""
+        return [
+            (self._shunt_bits(each) * each.amps_per_bit, self._volts(each)) for each in self._inputs
+        ]
 
-def open_bus(factory: PinFactory, number: int) -> I2cBus:
-    """The kernel's bus, unless the pin factory simulates one."""
-    try:
-        if hasattr(factory, "i2c"):
-            bus: I2cBus = factory.i2c(number)
-            return bus
-        from smbus2 import SMBus
-
-        return SMBus(number)
-    except ImportError:
-        raise HardwareError(
-            "the shunt needs smbus2",
-            'run `sudo apt install python3-smbus2`, or pip install ".[pi]"',
-        ) from None
-    except OSError as error:
-        raise HardwareError(
-            f"cannot open I2C bus {number}: {describe(error)}",
-            "run `sudo raspi-config nonint do_i2c 0`, and join the group i2c",
-        ) from None
-
-
-class Ina(PolledSensor):
-    """Positive current flows from IN+ to IN-. `divider` is of the voltage that the chip sees."""
-
-    def __init__(self, bus: I2cBus, address: int, chip: Chip, ohm: float, divider: float) -> None:
-        self.spec = SensorSpec(chip.max_shunt_v / ohm)
-        self._bus, self._address, self._chip = bus, address, chip
-        self._ohm, self._divider = ohm, divider
-
-    def read(self) -> tuple[float, float]:
-        """Beyond its range a chip gives full scale, so the INA219's overflow flag is not used."""
-        chip = self._chip
-        shunt = self._register(SHUNT_REGISTER, signed=True)
-        volts = self._register(BUS_REGISTER) >> chip.bus_shift
-        return shunt * chip.shunt_lsb_v / self._ohm, volts * chip.bus_lsb_v * self._divider
-
-    def read_config(self) -> int:
-        """It tells the two chips apart, and shows if another program has set a range or a mode."""
-        return self._register(CONFIG_REGISTER)
+    def poll(self, now: float) -> float:
+        if not self._configured:
+            return self._configure(now)
+        if not self._polled or now - self._first_poll_s > self._longest_gap_s:
+            self._polled, self._first_poll_s = 0, now
+            for each in self._inputs:
+                each.total = each.count = 0
+        for each in self._inputs:
+            bits = self._shunt_bits(each)
+            each.total += bits
+            each.count += 1
+            # The INA219's overflow flag is about its arithmetic, and not about this.
+            if not -each.full_scale < bits < each.full_scale:
+                each.saturated_s = now
+        self._polled += 1
+        return self._poll_s if self._polled < self._polls else self._report(now)
 
     def close(self) -> None:
         super().close()
         self._bus.close()
 
-    def _register(self, register: int, *, signed: bool = False) -> int:
-        """The chips are big-endian, and an SMBus word is little-endian."""
-        word = self._bus.read_word_data(self._address, register)
-        return int.from_bytes(word.to_bytes(2, "little"), "big", signed=signed)
+    def _configure(self, now: float) -> float:
+        self._configured, self._polled = False, 0
+        self._bus.write_word_data(self._address, CONFIG_REGISTER, self._config_word)
+        self._configured = True
+        if self._reported_s is None:
+            self._reported_s = now
+        return self._cycle_s + 0.002  # Until then, the registers hold the old result.
+
+    def _report(self, now: float) -> float:
+        volts = [self._volts(each) for each in self._inputs]
+        if self._bus.read_word_data(self._address, CONFIG_REGISTER) != self._config_word:
+            log.debug("%s has lost its settings", self.name)
+            return self._configure(now)
+        assert self._reported_s is not None
+        elapsed_s = min(now - self._reported_s, self._longest_gap_s)
+        # A result spans one cycle, and is up to one cycle old when it is read.
+        lag_s = now - self._first_poll_s + 2 * self._cycle_s
+        self._polled, self._reported_s = 0, now
+        listener = self._listener
+        for each, voltage_v in zip(self._inputs, volts):  # noqa: B905
+            current_a = each.total * each.amps_per_bit / each.count
+            clipped = now - each.saturated_s <= lag_s
+            listener.measured(
+                Measurement(
+                    now, current_a * elapsed_s, current_a, voltage_v, clipped, lag_s, each.load
+                )
+            )
+        return self._poll_s if listener.busy else self._idle_s
+
+    def _shunt_bits(self, each: _Input) -> int:
+        word = self._bus.read_word_data(self._address, each.shunt_register)
+        return ((word >> 8 | (word & 0xFF) << 8) ^ 0x8000) - 0x8000  # Swapped, then signed.
+
+    def _volts(self, each: _Input) -> float:
+        word = self._bus.read_word_data(self._address, each.bus_register)
+        return (swapped(word) >> each.bus_shift) * each.lsb_v

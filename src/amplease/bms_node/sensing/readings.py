@@ -1,5 +1,7 @@
 """The latest plausible measurements, and what the gauge and the fault table make of them."""
 
+import math
+
 from amplease.bms_node.journal import Journal
 from amplease.bms_node.leasing.voltage_selector import VoltageSelector
 from amplease.bms_node.safety.fault_levels import FaultLevels
@@ -11,7 +13,8 @@ from amplease.bms_node.sensor import Measurement
 from amplease.bms_node.settings import Settings
 from amplease.protocol.events import Anchored
 
-_SHUNT_FRESH_S = 0.25
+_LEAST_FRESH_S = 0.25
+_REVIEW_S = 1.0
 _THERMOMETER_FRESH_S = 10.0
 _FASTEST_HEATING_C_PER_S = 10.0
 
@@ -40,6 +43,12 @@ class Readings:
         self._unsampled_c = 0.0
         self._temperature_c: float | None = None
         self._shunt_s = self._temperature_s = now
+        self.wake_at = math.inf  # For `watch_shunt`.
+        self._fresh_s = max(_LEAST_FRESH_S, 2 * settings.sensors.interval_s)
+        # If the battery takes no charge at all, the sensor's own error must not be a fault.
+        self._floor_a = 10 * settings.detector.offset_a + 1e-6
+        self._usual_charge_a = self.charge_limit_a
+        self._limits_a = settings.battery.supplies
 
     @property
     def supply_v(self) -> float:
@@ -65,34 +74,45 @@ class Readings:
     def take_step(self, t_s: float, charge_c: float, now: float) -> None:
         self._rate.count(t_s, charge_c)
         self._count(charge_c, now)
-        if self._shunt:
-            self.cross_check.count(charge_c)
+        self.cross_check.count(charge_c)
 
     def take_mean(self, mean: Measurement, now: float) -> bool:
         """Say whether the reading is believable. One that is not counts as none."""
         _, charge_c, current_a, voltage_v, clipped = mean[:5]
         assert current_a is not None
-        battery_v = None if self._selector.voltage_v is None else voltage_v
-        if battery_v is not None and not 0.25 <= battery_v / self.supply_v <= 2:
-            return False
-        elapsed_s = now - self._shunt_s if self._shunt else 1.0
-        self.cross_check.read(current_a, elapsed_s, clipped=clipped)
-        if clipped:
-            current_a = max(current_a, self._rate.proven_a(now), key=abs)
+        sensors, supply_v = self._settings.sensors, self._selector.voltage_v
+        if voltage_v is not None:
+            voltage_v += current_a * sensors.series_ohm
+            if supply_v is not None and not 0.25 <= voltage_v / supply_v <= 2:
+                return False
+        elapsed_s = now - self._shunt_s
+        if sensors.counter:
+            after_gap = not self._shunt or elapsed_s > self._fresh_s
+            charge_c = self.cross_check.read(mean, elapsed_s, after_gap=after_gap)
+            self._faults.observe("disagreement", self.cross_check.disagreement, now)
+            if clipped:
+                current_a = max(current_a, self._rate.proven_a(now), key=abs)
         self._shunt, self._shunt_s = (current_a, voltage_v), now
-        if not self._settings.sensors.counter:
+        if charge_c:
             self._unsampled_c += charge_c
             self._count(charge_c, now)
-        self._faults.observe("disagreement", self.cross_check.disagreement, now)
         self._observe_current(current_a, now)
-        if battery_v is not None:
-            nominal_v = battery_v * self._settings.battery.voltage_v / self.supply_v
-            self._gauge.state.note_extreme("voltage_v", battery_v)
+        if voltage_v is not None and supply_v is not None:
+            nominal_v = voltage_v * self._settings.battery.voltage_v / supply_v
+            self._gauge.state.note_extreme("voltage_v", voltage_v)
             self._faults.observe("voltage_v", nominal_v, now)
             if means := self._gauge.correct(current_a, nominal_v, now):
                 soc = self._gauge.state.soc or 0.0
                 self._journal.note(Anchored(now, f"the charge is {soc:.0%}, by {means}", soc))
         return True
+
+    def watch_shunt(self, now: float) -> None:
+        """A level that the silence would reach before the next review gets a call of its own."""
+        age_s, fault = now - self._shunt_s, self._faults.states["shunt_fault"].fault
+        self._faults.observe("shunt_age_s", age_s, now)
+        level_s = fault.warn if age_s < fault.warn else fault.trip
+        due = 0 < level_s - age_s < _REVIEW_S
+        self.wake_at = self._shunt_s + level_s + 1e-6 if due else math.inf
 
     def take_temperature(self, temperature_c: float, now: float) -> bool:
         before_c, elapsed_s = self.temperature_c(now), max(1.0, now - self._temperature_s)
@@ -114,7 +134,7 @@ class Readings:
         self._gauge.review(now)
         self._observe_current(self.current_a(now), now)
         if sensors.reads_means:
-            observe("shunt_age_s", now - self._shunt_s, now)
+            self.watch_shunt(now)
         if sensors.thermometer:
             observe("thermometer_age_s", now - self._temperature_s, now)
         if soc is not None and (soc_range := self._gauge.soc_range()):
@@ -126,7 +146,7 @@ class Readings:
             observe("charging_c", temperature_c, now)
 
     def _fresh(self, now: float) -> tuple[float, float | None] | None:
-        return self._shunt if now - self._shunt_s <= _SHUNT_FRESH_S else None
+        return self._shunt if now - self._shunt_s <= self._fresh_s else None
 
     def _count(self, charge_c: float, now: float) -> None:
         """In series, the cells give more of their charge for each coulomb."""
@@ -134,13 +154,11 @@ class Readings:
         self._gauge.count(cells_c, charge_c * (self.voltage_v(now) or self.supply_v))
 
     def _observe_current(self, current_a: float, now: float) -> None:
-        battery = self._settings.battery
-        limit_a = battery.supplies.get(self.supply_v, battery.max_current_a)
+        limit_a = self._limits_a.get(self.supply_v) or self._settings.battery.max_current_a
         limit_a = self._pulse_out.limit_a(current_a, limit_a, now)
         charge_a = self.charge_limit_a
-        if charge_a == battery.charge_limit_a:  # A derated cell takes no pulses.
+        if charge_a == self._usual_charge_a:  # A derated cell takes no pulses.
             charge_a = self._pulse_in.limit_a(-current_a, charge_a, now)
         self._gauge.state.note_extreme("current_a", current_a)
         self._faults.observe("discharge_ratio", current_a / limit_a, now)
-        floor_a = 10 * self._settings.detector.offset_a + 1e-6  # If it takes no charge at all.
-        self._faults.observe("charge_ratio", -current_a / max(charge_a, floor_a), now)
+        self._faults.observe("charge_ratio", -current_a / max(charge_a, self._floor_a), now)

@@ -92,7 +92,7 @@ class Attempt:
                 return run
             if not (report := self._switched_on):
                 continue
-            if not log.settings.sensors.shunt and log.at_full_scale(report.at_s):
+            if not log.settings.sensors.reads_means and log.at_full_scale(report.at_s):
                 raise overload(self.request, "the counter is at the end of its range")
             span = Range(report.t_s + self._timing.settle_s, log.now_s)
             run = Run(report.at_s, report.t_s, span)

@@ -57,7 +57,9 @@ def voltage_range(settings: Settings, nominal_v: float) -> Range:
 def most_guard_a(settings: Settings, nominal_v: float) -> float:
     """The highest limit that the battery can give and its sensors can enforce."""
     battery, sensors = settings.battery, settings.sensors
-    range_a = sensors.shunt_range_a if sensors.shunt else settings.counter.range_a
+    range_a = (
+        sensors.shunt_range_a if sensors.shunt or sensors.vedirect else settings.counter.range_a
+    )
     limits_a = [battery.supplies[nominal_v], _OF_FULL_SCALE * range_a]
     return min(limits_a + [0.999 * watts / nominal_v for watts in [battery.max_power_w] if watts])
 

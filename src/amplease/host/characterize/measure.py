@@ -130,8 +130,12 @@ def _attempt(
         else _NEAR_THE_GAIN * gain_error
     )
     longest_s = (until_s - stand.now_s) / _RUNS_IN_THE_TIME
-    least_s = max(options.run_s, _SHUNT_RUN_S if settings.sensors.shunt else 0.0)
-    timing = Timing(spare, options.settle_s, least_s, longest_s, until_s)
+    sensors = settings.sensors
+    shunt_s = _SHUNT_RUN_S * max(1.0, sensors.interval_s) if sensors.reads_means else 0.0
+    least_s = max(options.run_s, shunt_s)
+    # A slow reading still holds the start, long after the load has settled.
+    settle_s = options.settle_s + (sensors.reading_window.lag_s if sensors.interval_s > 0.1 else 0)
+    timing = Timing(spare, settle_s, least_s, longest_s, until_s)
     attempt = Attempt(stand, SensorLog(settings, state.t_s), request, timing, progress)
     attempt.carry_out()
     others_a = sum(high_a - low_a for low_a, high_a in others) * (1 + gain_error)

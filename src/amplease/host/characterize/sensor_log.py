@@ -7,7 +7,6 @@ from operator import itemgetter
 from typing import Any, Literal, NamedTuple, TypeVar
 
 from amplease.base.ranges import Range
-from amplease.bms_node.drivers.ina import CHIPS
 from amplease.bms_node.settings import Settings
 from amplease.host.characterize.levels import Level, counted_level, read_level
 from amplease.protocol.events import Event, Pulse, Sample, ShuntReading, Trace
@@ -33,6 +32,7 @@ class SensorLog:
         self.pulses: list[tuple[float, float]] = []  # Times and charges.
         self.samples: list[ShuntReading] = []  # The shunt's, one a second,
         self.readings: list[ShuntReading] = []  # and all of them just after a switch-on.
+        self._next_reading_s = now_s - 1
         detector = settings.detector
         # An overloaded counter may show no more than this.
         self.full_scale_a = settings.counter.range_a * (1 - detector.gain_error) - detector.offset_a
@@ -44,7 +44,11 @@ class SensorLog:
             self.readings += event.readings
         elif isinstance(event, Sample):
             self.now_s, reading = event.t_s, event.reading
-            if reading.voltage_v is not None or event.charge_c:
+            sensors = self.settings.sensors
+            read = reading.voltage_v is not None or event.charge_c or not sensors.counter
+            # Below one reading a second, the samples repeat it.
+            if read and self.now_s >= self._next_reading_s:
+                self._next_reading_s = self.now_s + sensors.interval_s - 0.5
                 self.samples.append(ShuntReading(self.now_s, reading.current_a, reading.voltage_v))
 
     def levels(self, span: Range, *, resting: bool = False) -> dict[Sensor, Level]:
@@ -60,7 +64,7 @@ class SensorLog:
         levels: dict[Sensor, Level] = {}
         if sensors.counter and counted.mean_a < self.full_scale_a:
             levels["counter"] = counted
-        step_a = CHIPS[sensors.shunt_chip].shunt_lsb_v / sensors.shunt_ohm
+        step_a = sensors.shunt_step_a
         if read := read_level([row.current_a for row in within(self.samples, span)], step_a):
             levels["shunt"] = read
         return levels

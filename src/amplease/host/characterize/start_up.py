@@ -8,7 +8,6 @@ from amplease.base.ranges import Range
 from amplease.host.characterize.sensor_log import Run, SensorLog, within
 
 _BEFORE_S = 0.05
-_LAG_S = 0.03  # A reading may be one conversion old.
 _UNEVEN = 1.1
 
 
@@ -25,17 +24,18 @@ def read_start_up(log: SensorLog, run: Run, rest_a: float, settled_a: Range) -> 
     span = Range(run.on_s - _BEFORE_S, run.span.low)
     rows = sorted(within(log.readings, span) + within(log.samples, span))
     drawn = [(row.t_s, row.current_a - rest_a) for row in rows] + [(run.span.low, settled_a.low)]
+    window = log.settings.sensors.reading_window
     ends_s = [
-        next_s
+        next_s - window.length_s  # The next reading was settled from its start.
         for (t_s, current_a), (next_s, _) in pairwise(drawn)
         if current_a > settled_a.high
-        or (current_a < settled_a.low > 0 and t_s > run.reported_s + _LAG_S)
+        or (current_a < settled_a.low > 0 and t_s > run.reported_s + window.lag_s)
     ]
     if not ends_s:
         return None
     peak_a = max(current_a for _, current_a in drawn)
     surges = peak_a > settled_a.high
-    return StartUp(ends_s[-1] - run.on_s, surges, peak_a if surges else None)
+    return StartUp(max(ends_s[-1] - run.on_s, _BEFORE_S), surges, peak_a if surges else None)
 
 
 def counted_start_up(log: SensorLog, run: Run, counted_a: Range) -> StartUp | None:

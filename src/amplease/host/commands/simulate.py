@@ -37,6 +37,7 @@ def simulate(
     from amplease.host.simulate.summary import show_checks, show_event, show_result
     from amplease.sim.runners import simulation
     from amplease.sim.runners.expectation_checks import check_expectations
+    from amplease.sim.scenario.assumptions import assumptions
     from amplease.sim.scenario.file import Scenario
 
     check_outputs([report], [path])
@@ -53,7 +54,11 @@ def simulate(
             show_event(event, stderr=as_json)
     checks = check_expectations(scenario, result)
     title = f"Simulation of {path.name}"
-    show_result(result, title, report, as_json=as_json, expectations=list(map(vars, checks)))
+    peak_a = max((abs(current_a) for _, current_a in result.true_a), default=0.0)
+    assumed = list(assumptions(scenario, peak_a))
+    expectations = list(map(vars, checks))
+    _show_assumed(assumed, as_json)
+    show_result(result, title, report, as_json=as_json, expectations=expectations, assumed=assumed)
     show_checks(checks, as_json=as_json)
 
 
@@ -61,9 +66,18 @@ def _sweep(path: Path, text: str, report: Path | None, seed: int, as_json: bool)
     from amplease.host.console.terminal import progress
     from amplease.host.simulate.sweep import parse_sweep, run_sweep, swept_scenarios
     from amplease.host.simulate.sweep_summary import show_sweep
+    from amplease.sim.scenario.assumptions import assumptions
 
     sweep = parse_sweep(text)
     scenarios = swept_scenarios(path, sweep)
     with progress("sweeping", sum(each.duration_s for each in scenarios)) as advance_to:
         points = run_sweep(sweep, scenarios, seed, advance_to)
+    _show_assumed(list(assumptions(scenarios[0])), as_json)
     show_sweep(sweep, points, f"Sweep of {path.name}", report, as_json=as_json)
+
+
+def _show_assumed(assumed: list[str], as_json: bool) -> None:
+    from amplease.host.console.terminal import say
+
+    for text in assumed:
+        say(("Assumed:", "yellow"), f"{text}.", stderr=as_json)

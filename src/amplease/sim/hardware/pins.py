@@ -98,6 +98,9 @@ class WiredFactory(PiFactory):  # type: ignore[misc]
     def i2c(self, bus: int) -> "_Bus":
         return _Bus(self.header)
 
+    def serial(self, port: str) -> "_Port":
+        return _Port(self.header, port)
+
     def ticks(self) -> float:
         return self.header.time()
 
@@ -116,9 +119,22 @@ class WiredFactory(PiFactory):  # type: ignore[misc]
 class _Bus:
     def __init__(self, header: Header) -> None:
         self.read_word_data = header.read_word_data
+        self.write_word_data = header.write_word_data
+        self.read_i2c_block_data = header.read_i2c_block_data
 
     def close(self) -> None:
         """The board outlives its bus."""
+
+
+class _Port:
+    def __init__(self, header: Header, name: str) -> None:
+        self._header, self._name = header, name
+
+    def read(self, _size: int) -> bytes:
+        return self._header.read_serial(self._name)
+
+    def close(self) -> None:
+        """The board outlives its port."""
 
 
 @cache

@@ -10,14 +10,15 @@ from functools import partial
 from amplease.node_runtime.loop import Handle, Loop, Timer
 from amplease.sim.hardware.board import Board
 from amplease.sim.hardware.ds18b20 import w1_slave_text
-from amplease.sim.hardware.ina import ina_word
 from amplease.sim.hardware.load_current import draw_steps, modulated
 from amplease.sim.hardware.ltc4150 import Ltc4150Chip
+from amplease.sim.hardware.meters import Meters
 from amplease.sim.hardware.pack import pack_for
 from amplease.sim.hardware.waveform import Wave
 from amplease.sim.scenario.file import InjectedFault, Scenario, SimLoad
 
 _EARLY_S = 0.1  # A switch-on this long before a release still belongs to that load.
+_VOLTAGE_HOLDS_S = 0.2  # At a steady current. Working it out is most of the cost of a reading.
 
 
 class Plant:
@@ -45,7 +46,10 @@ class Plant:
         self._next_steps: dict[str, Handle] = {}
         self._broken: Counter[str] = Counter()
         self._heat_c: list[float] = []
-        self._at_s = loop.time()
+        self._at_s = self._pack_s = loop.time()
+        self._voltage_v, self._voltage_until_s = 0.0, -math.inf
+        self._meters = Meters(scenario, self.bms_board, self._measured_v, rng)
+        self.counter.dead = not scenario.sensors.counter
         self._timer = Timer(loop, self._sync)
         self._wire(pins)
         self._update()
@@ -73,9 +77,12 @@ class Plant:
             self.counter.fire(self._loop.time())
         elif injected.kind == "missed_pulse" and begins:
             self.counter.swallow += 1
+        elif injected.kind == "shunt_brownout" and begins:
+            self._meters.brown_out()
         elif injected.temperature_c is not None:
             (self._heat_c.append if begins else self._heat_c.remove)(injected.temperature_c)
-        self.counter.dead = self._broken["counter_dead"]
+        self.counter.dead = self._broken["counter_dead"] or not self._scenario.sensors.counter
+        self._meters.set_dead(bool(self._broken["shunt_dead"]))
         self._update()
 
     @property
@@ -107,8 +114,6 @@ class Plant:
         for each in (*scenario.battery.mode_pins, scenario.protection.cutoff_pin):
             if each is not None:
                 self.bms_board.on_drive[each] = self._update
-        if scenario.sensors.shunt:
-            self.bms_board.i2c[scenario.sensors.i2c_address] = self._read_shunt
 
     def _switch(self, node: str, pin: int, loads: list[SimLoad]) -> None:
         # A floating pin is held off by its resistor, whichever the polarity.
@@ -175,17 +180,33 @@ class Plant:
         self._cell_share = (self.supply_v or 0.0) / self._scenario.battery.voltage_v
         self.counter.set_current(self.current_a)
         self._timer.set(self._at_s + self.counter.next_pulse_in_s())
+        self._voltage_until_s = -math.inf
+        self._feed_meters(bool(connected))
         if self.current_a != before_a:
             for listener in self.on_current:
                 listener(self.current_a)
+
+    def _feed_meters(self, connected: bool) -> None:
+        for load, signal in self._meters.signals.items():
+            if not connected:
+                signal.set(0.0, (), self._at_s)
+            elif load is None:
+                signal.set(self.current_a, sum(self._waves.values(), ()), self._at_s)
+            else:
+                signal.set(self._draws_a.get(load, 0.0), self._waves.get(load, ()), self._at_s)
 
     def _sync(self, now: float) -> None:
         from_s, self._at_s = self._at_s, max(self._at_s, now)
         if self.current_a:
             self.drawn_c += self.current_a * (self._at_s - from_s)
-        self.pack.draw(self.current_a and self.current_a * self._cell_share, self._at_s - from_s)
+        self._sync_pack(self._at_s)
         self.counter.flow(from_s, self._at_s)
         self._timer.set(self._at_s + self.counter.next_pulse_in_s())
+
+    def _sync_pack(self, now: float) -> None:
+        if now > self._pack_s:
+            self.pack.draw(self.current_a and self.current_a * self._cell_share, now - self._pack_s)
+            self._pack_s = now
 
     def _glitch(self, interval_s: float) -> None:
         now = self._loop.time()
@@ -197,18 +218,13 @@ class Plant:
             self.apply_fault(InjectedFault(kind, 0.0), begins=True)  # type: ignore[arg-type]
         self._loop.call_at(now + interval_s * self._rng.uniform(1.2, 1.5), self._glitch, interval_s)
 
-    def _read_shunt(self, register: int) -> int:
-        hardware, sensors = self._scenario.hardware, self._scenario.sensors
-        if self._broken["shunt_dead"] or (
-            hardware.i2c_failure and self._rng.random() < hardware.i2c_failure
-        ):
-            raise OSError(121, "Remote I/O error")
-        self.settle()
-        noise_a = self._rng.gauss(0.0, hardware.shunt_noise_a) if hardware.shunt_noise_a else 0.0
-        bus_v = self.pack.voltage_v(self.current_a * self._cell_share) * self._cell_share
-        return ina_word(
-            sensors.shunt_chip,
-            register,
-            (self.current_a + noise_a) * sensors.shunt_ohm,
-            bus_v / sensors.voltage_divider,
-        )
+    def _measured_v(self) -> float:
+        """At the sensors, after the drop in the wiring."""
+        now = self._loop.time()
+        if now >= self._voltage_until_s:
+            self._sync_pack(now)
+            share, ohm = self._cell_share, self._scenario.hardware.series_ohm
+            drop_v = self.current_a * (self._scenario.sensors.series_ohm if ohm is None else ohm)
+            self._voltage_v = self.pack.voltage_v(self.current_a * share) * share - drop_v
+            self._voltage_until_s = now + _VOLTAGE_HOLDS_S
+        return self._voltage_v

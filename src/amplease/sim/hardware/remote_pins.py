@@ -50,6 +50,15 @@ class _RemoteHeader:
     def read_word_data(self, address: int, register: int, /) -> int:
         return int(self._call("read_word_data", address, register))
 
+    def write_word_data(self, address: int, register: int, word: int, /) -> None:
+        self._call("write_word_data", address, register, word)
+
+    def read_i2c_block_data(self, address: int, register: int, length: int, /) -> list[int]:
+        return list(self._call("read_i2c_block_data", address, register, length))
+
+    def read_serial(self, port: str, /) -> bytes:
+        return bytes.fromhex(self._call("read_serial", port))
+
     def listen(self, listener: EdgeListener) -> None:
         edges = unix_socket.connect(self._path).makefile("rwb")
         edges.write(b'["listen"]\n')
@@ -102,6 +111,9 @@ class BoardConnection(asyncio.Protocol):
             "drive": board.drive,
             "sense": board.sense,
             "read_word_data": board.read_word_data,
+            "write_word_data": board.write_word_data,
+            "read_i2c_block_data": board.read_i2c_block_data,
+            "read_serial": lambda port: board.read_serial(port).hex(),
             "listen": lambda: board.listen(self._send),
         }
         *lines, self._unread = (self._unread + data).split(b"\n")

@@ -9,7 +9,8 @@ from typing import Annotated, Literal
 
 from amplease.base.ranges import MAX_AMPS, Range
 from amplease.base.schema import BadValueError, Celsius, Fraction, Limits, Seconds, entry
-from amplease.bms_node.settings import Settings
+from amplease.bms_node.drivers.ltc4150 import CounterSettings
+from amplease.bms_node.settings import SensorSettings, Settings
 from amplease.lms_node.loads.consistency import assign_tokens, check_together
 from amplease.lms_node.loads.load import Current, Inrush, Load
 from amplease.protocol.messages import MAX_NAME_BYTES
@@ -117,6 +118,8 @@ class Hardware:
     drift_ppm: Annotated[float, Limits(-1e5, 1e5)] = 0.0
     ambient_c: Celsius = 20.0
     start_c: Celsius | None = None  # The battery's. None: the ambient.
+    shunt_clock_error: Annotated[float, Limits(-0.5, 0.5)] = 0.0
+    series_ohm: Annotated[float, Limits(0, 100)] | None = None  # None: as in `[sensors]`.
 
 
 FaultKind = Literal[
@@ -127,6 +130,7 @@ FaultKind = Literal[
     "missed_pulse",
     "counter_dead",
     "shunt_dead",
+    "shunt_brownout",
     "thermometer_dead",
     "heat",
 ]
@@ -155,7 +159,13 @@ class Scenario(Settings):
     fault: Annotated[tuple[InjectedFault, ...], Limits(0, 100_000)] = ()
     expect: ExpectedOfRun = field(default_factory=ExpectedOfRun)
 
+    # As the file gives them, which is what a Pi would have.
+    as_written: tuple[CounterSettings, SensorSettings] = field(
+        init=False, repr=False, compare=False
+    )
+
     def __post_init__(self) -> None:
+        object.__setattr__(self, "as_written", (self.counter, self.sensors))
         if self.counter.max_a is None:  # The simulated counter is linear unless told otherwise.
             object.__setattr__(self, "counter", replace(self.counter, max_a=MAX_AMPS))
         object.__setattr__(self, "sensors", self.sensors.sized_for(self.battery))
@@ -215,6 +225,11 @@ class Scenario(Settings):
     def _check_sensors(self) -> None:
         if self.sensors.plugin:
             raise BadValueError("sensors.plugin", "has no simulated twin; use shunt = true")
+        for index, channel in enumerate(self.sensors.channel):
+            if channel.load not in self.pins:
+                raise BadValueError(
+                    f"sensors.channel{entry(index)}.load", f'no load is named "{channel.load}"'
+                )
         most_a = max(self.battery.supplies.values())
         if self.sensors.counter and most_a / self.counter.pulse_c > MAX_PULSES_PER_S:
             raise BadValueError(

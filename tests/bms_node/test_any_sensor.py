@@ -1,0 +1,219 @@
+"""The whole BMS on each choice of sensors."""
+
+import re
+import tomllib
+
+import pytest
+
+from amplease.base.schema import BadValueError, structure
+from amplease.bms_node.commands.check_ranges import check_ranges
+from amplease.bms_node.config import BmsConfig
+from amplease.bms_node.service import BmsService
+from amplease.bms_node.settings import Settings
+from tests.support.manual import ROOT
+from tests.support.scenarios import BATTERY, HUGE_BATTERY, honest, load, run, scenario, verdicts
+from tests.support.shunts import CHIP_NAMES
+
+STRONG = {**BATTERY, "max_current_a": 3}
+REAL_COUNTER = {"max_a": 1.0}
+MEANS = {chip: {"shunt": True, "shunt_chip": chip} for chip in CHIP_NAMES}
+MEANS["vedirect"] = {"vedirect": "ttyUSB0"}
+
+
+def kinds(result):
+    return [kind for kind, _ in verdicts(result)]
+
+
+@pytest.mark.parametrize("name", MEANS)
+def test_one_sensor_is_a_full_installation(name):
+    loads = honest("lamp", 0.4, 2, 18), load("cheat", (0, 0.2), 25, 15, 0.8)
+    result = run(42, *loads, sensors={**MEANS[name], "counter": False})
+    assert verdicts(result) == [("over_current", ["cheat"])]
+    ((on_s, off_s),) = result.loads["cheat"].on
+    drawn_c = 0.4 * 18 + 0.8 * (off_s - on_s)
+    assert result.gauge.discharged_mah * 3.6 == pytest.approx(drawn_c, abs=0.1)
+    assert result.counted_c == pytest.approx(drawn_c, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    "sensors",
+    [
+        MEANS["ina219"],
+        {**MEANS["ina228"], "rate_hz": 1},
+        MEANS["vedirect"],
+        {"shunt": True, "shunt_ohm": 0.4, "rate_hz": 1},
+    ],
+)
+def test_the_gauge_uses_whichever_sensor_is_in_range(sensors):
+    counter = {"sense_ohm": 0.015} if "shunt_ohm" in sensors else REAL_COUNTER
+    result = run(365, honest("x", 2.5, 2, 360), battery=STRONG, sensors=sensors, counter=counter)
+    assert result.gauge.discharged_mah == pytest.approx(250, abs=0.75)
+    assert result.counted_c / 3.6 == pytest.approx(250, abs=0.75)
+    assert (result.gauge.charged_mah, "sensor_disagreement" in kinds(result)) == (0, False)
+
+
+@pytest.mark.parametrize(("chip", "rate_hz"), [("ina219", 40), ("ina226", 1), ("ina228", 1)])
+@pytest.mark.parametrize("direction", [1, -1])
+def test_bursts_beyond_the_counters_range_are_counted_and_are_no_disagreement(
+    chip, rate_hz, direction
+):
+    then = [
+        {"after_s": 1.7 * n + after_s, "current_a": current_a}
+        for n in range(60)
+        for after_s, current_a in ((0, 2.5), (0.3, 0))
+    ]
+    x = load("x", (0, 2.6), 2, 104, actual={"then": then}, charger=direction < 0, steady=False)
+    sensors = {**MEANS[chip], "rate_hz": rate_hz}
+    battery = {**STRONG, "soc": 0.5}
+    result = run(110, x, battery=battery, sensors=sensors, counter=REAL_COUNTER)
+    assert "sensor_disagreement" not in kinds(result)
+    assert result.counted_c == pytest.approx(direction * 60 * 0.3 * 2.5, rel=0.05)
+
+
+@pytest.mark.parametrize("chip", CHIP_NAMES)
+@pytest.mark.parametrize("rate_hz", [100, 40, 5, 1, 0.1])
+def test_the_sensors_agree_on_chopped_loads_at_any_rate(chip, rate_hz):
+    pwm = {"pwm": {"frequency_hz": 120, "duty": 0.4}}
+    loads = [load(f"x{n}", (0, 1.1), 2 + 9.3 * n, 4.7, 2.5, actual=dict(pwm)) for n in range(3)]
+    hardware = {"gain_error": -0.023, "offset_a": 0.004, "i2c_failure": 0.02}
+    result = run(45, *loads, sensors={**MEANS[chip], "rate_hz": rate_hz}, hardware=hardware)
+    assert not {"sensor_disagreement", "shunt_fault"} & set(kinds(result))
+
+
+@pytest.mark.parametrize("counter", [{}, REAL_COUNTER])
+@pytest.mark.parametrize("sensors", [{**MEANS["ina228"], "rate_hz": 1}, MEANS["vedirect"]])
+def test_slow_readings_still_show_up_a_dead_counter(sensors, counter):
+    dead = [{"kind": "counter_dead", "at_s": 10}]
+    result = run(60, honest("x", 0.5, 2, 55), sensors=sensors, counter=counter, fault=dead)
+    assert "sensor_disagreement" in kinds(result)
+
+
+@pytest.mark.parametrize("at_s", [10.0, 10.08, 10.5, 10.93])
+@pytest.mark.parametrize(("rate_hz", "trip_s"), [(40, 1), (5, 1), (1, 3), (0.2, 15)])
+def test_a_silent_shunt_trips_on_time(rate_hz, trip_s, at_s):
+    sensors = {**MEANS["ina228"], "rate_hz": rate_hz, "counter": False}
+    dead = [{"kind": "shunt_dead", "at_s": at_s}]
+    result = run(at_s + trip_s + 1, honest("x", 0.5, 0, 30), sensors=sensors, fault=dead)
+    (anomaly,) = result.anomalies
+    assert anomaly.kind == "shunt_fault"
+    assert trip_s - 1 / rate_hz <= anomaly.t_s - at_s <= trip_s + 1e-3
+
+
+@pytest.mark.parametrize("chip", CHIP_NAMES)
+@pytest.mark.parametrize("rate_hz", [40, 1])
+def test_an_honest_pwm_load_runs_through_brown_outs(chip, rate_hz):
+    pwm = {"pwm": {"frequency_hz": 490, "duty": 0.5}}
+    fan = load("fan", (0.162, 0.198), 2, 20, 0.36, actual=pwm)
+    faults = [{"kind": "shunt_brownout", "at_s": at_s} for at_s in (5.3, 11.71, 17.02)]
+    result = run(25, fan, sensors={**MEANS[chip], "rate_hz": rate_hz}, fault=faults)
+    assert (verdicts(result), result.loads["fan"].outcome) == ([], "completed")
+
+
+@pytest.mark.parametrize(("series_ohm", "low_v"), [(0, 0.135), (0.15, 0)])
+def test_the_drop_in_the_wiring_is_added_to_the_batterys_voltage(series_ohm, low_v):
+    sensors, hardware = {"shunt": True, "series_ohm": series_ohm}, {"series_ohm": 0.15}
+    x = honest("x", 0.9, 1, 9)
+    result = run(5, x, battery=HUGE_BATTERY, sensors=sensors, hardware=hardware)
+    battery_v = 1.04 * 4.8 - 0.9 * 0.2
+    assert result.samples[-1].reading.voltage_v == pytest.approx(battery_v - low_v, abs=0.003)
+
+
+def test_each_channel_measures_its_own_load(mocker):
+    channels = [
+        {"load": "a", "shunt_input": 3},
+        {"load": "b", "shunt_chip": "ina228", "i2c_address": 0x41, "shunt_ohm": 0.2},
+        {"load": "sun", "vedirect": "ttyUSB1"},
+    ]
+    measured = mocker.spy(BmsService, "measured")
+    sun = load("sun", (0.2, 0.4), 1, 9, charger=True)
+    loads = honest("a", 0.2, 1, 9), honest("b", 0.5, 1, 9), sun
+    sensors = {**MEANS["ina3221"], "counter": False, "channel": channels}
+    result = run(8, *loads, battery={**BATTERY, "soc": 0.5}, sensors=sensors)
+    latest = {call.args[1].load: call.args[1].current_a for call in measured.call_args_list}
+    assert latest == pytest.approx({None: 0.4, "a": 0.2, "b": 0.5, "sun": -0.3}, abs=0.001)
+    assert verdicts(result) == []
+
+
+@pytest.mark.parametrize(
+    ("sensors", "complaint"),
+    [
+        ({"shunt": True, "channel": [{"load": "a"}]}, r"channel\[1\].i2c_address: another shunt"),
+        ({**MEANS["ina3221"], "channel": [{"load": "a"}]}, r"\[1\].shunt_input: another shunt"),
+        ({"shunt": True, "shunt_input": 2}, "shunt_input: an ina219 has only one"),
+        (
+            {"shunt": True, "channel": [{"load": "a", "shunt_chip": "ina3221"}]},
+            "address of an ina2",
+        ),
+        ({"channel": [{"load": "a"}, {"load": "a", "i2c_address": 0x41}]}, '"a" has one already'),
+        ({"channel": [{"load": "b"}]}, 'no load is named "b"'),
+        ({"counter": False, "channel": [{"load": "a"}]}, "nothing else measures"),
+        ({"shunt": True, "vedirect": "x"}, "takes the place of the shunt"),
+        ({"vedirect": "x", "rate_hz": 10}, "rate_hz: must be 1"),
+        ({"vedirect": "x", "channel": [{"load": "a", "vedirect": "x"}]}, "another sensor's port"),
+    ],
+)
+def test_sensors_that_cannot_be_wired_so_are_refused(sensors, complaint):
+    with pytest.raises(BadValueError, match=complaint):
+        scenario(1, honest("a", 0.1, 0, 1), sensors=sensors)
+
+
+def warnings_of(settings):
+    return [f"{each.text}; {each.fix}" for each in check_ranges(settings) if each.level != "ok"]
+
+
+@pytest.mark.parametrize("path", ["systemd/bms.toml", "src/amplease/host/starters/bms.toml"])
+@pytest.mark.parametrize("shunt", [False, True])
+def test_the_starter_configs_can_see_every_trip_level(path, shunt):
+    table = tomllib.loads((ROOT / path).read_text(encoding="utf-8"))
+    table.pop("version", None)
+    table["sensors"] |= {"shunt": shunt, "thermometer": True}
+    assert warnings_of(structure(BmsConfig, table)) == []
+
+
+ALONE = {"counter": False, "shunt": True}
+
+
+@pytest.mark.parametrize(
+    ("battery", "tables", "patterns"),
+    [
+        ({"max_current_a": 1}, {}, [r"trips at 1\.5 A, beyond the counter's .* to 0\.65 A"]),
+        ({"max_current_a": 1}, {"sensors": {"shunt": True}}, []),
+        ({"max_current_a": 2}, {}, [r"is 2 A.*up to 1 A.*below 0\.025 Ω", r"below 0\.0163 Ω"]),
+        ({"max_charge_current_a": 1.5}, {}, ["max_charge_current_a is 1", "^charge_over_current"]),
+        ({"mode": [{"voltage_v": 3, "max_current_a": 2, "pins": [17]}]}, {}, ["3 V mode", "3 A"]),
+        ({}, {"protection": {"fault": {"battery_over_current": {"trip": 2}}}}, [r"at 1\.2 A"]),
+        (
+            {"max_current_a": 1},
+            {"sensors": {**ALONE, "shunt_chip": "ina226"}},
+            [r"shunt measures only up to 0\.819 A", r"shunt's range of 0\.819 A"],
+        ),
+        ({"voltage_v": 24}, {"sensors": ALONE}, [r"over_voltage trips at 30\.5 V.* of 26 V"]),
+        ({"temperature_c": [-20, 130]}, {"sensors": {"thermometer": True}}, ["at 130 °C"]),
+        ({}, {"sensors": {**ALONE, "shunt_ohm": 0.0005}}, [r"steps of 0\.02 A.*offset_a, 0\.005"]),
+        ({}, {"sensors": {**ALONE, "shunt_ohm": 0.0005}, "detector": {"offset_a": 0.02}}, []),
+        ({"max_current_a": 400}, {"sensors": {"counter": False, "vedirect": "x"}}, ["of 500 A"]),
+    ],
+)
+def test_check_says_what_the_sensors_cannot_see(battery, tables, patterns):
+    battery = {**BATTERY, "max_current_a": 0.6, **battery}
+    found = warnings_of(structure(Settings, {"battery": battery, **tables}))
+    assert len(found) == len(patterns), found
+    assert all(map(re.search, patterns, found)), found
+
+
+@pytest.mark.parametrize(
+    ("tables", "said"),
+    [
+        ("max_current_a = 0.9", []),
+        ("max_current_a = 0.9\n[[parasite]]\ncurrent_a = 2", ["saturates at 1 A"]),
+        ("max_current_a = 3", ["counter.max_a = 1 "]),
+        ("max_current_a = 3\n[counter]\nmax_a = 1", []),
+        ("max_current_a = 3\n[sensors]\ncounter = false\nshunt = true", ["saturates at 3.2 A"]),
+    ],
+)
+def test_simulate_says_what_it_has_assumed(amplease, tmp_path, tables, said):
+    path = tmp_path / "s.toml"
+    path.write_text(f"duration_s = 1\n[battery]\nvoltage_v = 4.8\ncapacity_mah = 900\n{tables}")
+    assumed = amplease("simulate", path, "--json").json["assumed"]
+    assert [words in text for words, text in zip(said, assumed, strict=True)] == [True] * len(said)
+    assert amplease("simulate", path).out.count("Assumed:") == len(said)
