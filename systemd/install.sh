@@ -34,7 +34,6 @@ put() {
         chmod "$1" "$2.new"
         mv -f "$2.new" "$2"
     fi
-    changed=true
 }
 
 read_options() {
@@ -82,10 +81,14 @@ read_key() {
         fail 2 "${key_file:-the pasted text}: a key is 32 to 128 hexadecimal digits"
 }
 
-# On ARMv6, pip may pick an old or empty lgpio, so the GPIO libraries come from apt.
 install_packages() {
+    packages='python3-venv python3-gpiozero python3-smbus2 iw'
+    case $extras/$(dpkg --print-architecture) in
+        *bench*/armhf | *bench*/armel | *bench*/i386) # numpy has no wheel there that brings its own.
+            packages="$packages libopenblas0" ;;
+    esac
     set --
-    for package in python3-venv python3-gpiozero python3-lgpio python3-smbus2 iw; do
+    for package in $packages; do
         case $(dpkg-query -W -f '${Status}' "$package" 2>/dev/null || true) in
             *' ok installed') ;;
             *) set -- "$@" "$package" ;;
@@ -106,16 +109,10 @@ add_user() {
             --shell /usr/sbin/nologin amplease
 }
 
-installed_code() {
-    cat "$venv"/lib/python*/site-packages/amplease-*.dist-info/RECORD 2>/dev/null | cksum
-}
-
 install_code() {
     "$venv/bin/python" -m pip --version >/dev/null 2>&1 ||
         run python3 -m venv --system-site-packages "$venv"
-    before=$(installed_code)
     run "$venv/bin/python" -m pip install --quiet --disable-pip-version-check "$checkout${extras:+[$extras]}"
-    [ "$(installed_code)" = "$before" ] || changed=true
     [ -L "$root/usr/local/bin/$name" ] || run ln -sf "$venv/bin/$name" "$root/usr/local/bin/$name"
     case $extras in *bench*)
         [ -L "$root/usr/local/bin/amplease" ] ||
@@ -149,19 +146,25 @@ install_config() {
 
 install_unit() {
     unit=$root/etc/systemd/system/$name.service
-    if ! cmp -s "$here/$name.service" "$unit"; then
-        put 644 "$unit" "$(cat "$here/$name.service")"
+    cmp -s "$here/$name.service" "$unit" || put 644 "$unit" "$(cat "$here/$name.service")"
+}
+
+# Compared with the last run that got this far, so that a failed run leaves no restart undone.
+# Both nodes on one Pi share the code and the key.
+restart_if_changed() {
+    set -- "$root"/etc/systemd/system/amplease-?ms.service
+    installed=$(cat "$venv"/lib/python*/site-packages/amplease-*.dist-info/RECORD "$etc/link.key" "$@" \
+        2>/dev/null | cksum)
+    if [ "$installed" != "$(cat "$venv/restarted" 2>/dev/null)" ]; then
         run systemctl daemon-reload
-    fi
-    # Both nodes on one Pi share the code and the key.
-    if $changed; then
-        for each in "$root"/etc/systemd/system/amplease-?ms.service; do
+        for each; do
             [ ! -e "$each" ] || run systemctl try-restart "${each##*/}"
         done
+        put 600 "$venv/restarted" "$installed"
     fi
 }
 
-role='' bms='' key='' key_file='' extras='' dry_run=false changed=false
+role='' bms='' key='' key_file='' extras='' dry_run=false
 read_options "$@"
 here=$(CDPATH='' cd -- "$(dirname -- "$0")" && pwd)
 checkout=$(dirname -- "$here")
@@ -180,6 +183,7 @@ add_user
 install_code
 install_config
 install_unit
+restart_if_changed
 
 if $dry_run; then
     printf '\nThat was a dry run, and nothing has changed.\n'

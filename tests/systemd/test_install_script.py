@@ -16,14 +16,16 @@ pytestmark = pytest.mark.processes
 FOLDER = Path(__file__).parents[2] / "systemd"
 KEY = "0123456789abcdef" * 4
 HARMLESS = "cat chmod cksum cmp cp dirname grep head ln mkdir mv sed touch tr"
+RESTART = ["systemctl daemon-reload", "systemctl try-restart amplease-lms.service"]
 STAND_INS = {
     "id": 'echo "${USER_ID:-0}"',
     "dpkg-query": '[ -e "$FACTS/$4" ] && echo install ok installed',
+    "dpkg": 'echo "${ARCHITECTURE:-arm64}"',
     "getent": '[ -e "$FACTS/$1-$2" ]',
     "apt-get": 'log "$@"; for word; do touch "$FACTS/$word"; done',
     "groupadd": 'log "$@"; touch "$FACTS/group-$2"',
     "useradd": 'log "$@"; touch "$FACTS/passwd-amplease"',
-    "systemctl": 'log "$@"',
+    "systemctl": 'log "$@"; [ "$1" != "$SYSTEMCTL_FAILS" ]',
     "python3": """[ "$1" != -c ] || exit 0
         log "$@"; mkdir -p "$4/bin"; cp "${0%/*}/python" "$4/bin" """,
     "python": f"""[ "$3" != --version ] || exit 0
@@ -80,7 +82,7 @@ def pi(tmp_path):
 
 def test_a_bms_is_installed_and_a_second_run_changes_nothing(pi):
     assert pi.install("bms").returncode == 0
-    apt = "apt-get install -y --no-install-recommends python3-venv python3-lgpio python3-smbus2 iw"
+    apt = "apt-get install -y --no-install-recommends python3-venv python3-smbus2 iw"
     assert pi.calls[1:4] == [apt, "groupadd --system amplease", "groupadd --system i2c"]
     assert f"python3 -m venv --system-site-packages {pi.root}/opt/amplease" in pi.calls
     assert "systemctl daemon-reload" in pi.calls
@@ -106,7 +108,7 @@ def test_an_upgrade_restarts_the_service_and_keeps_the_config(pi):
     ran = pi.install("lms", "--can", "--bench", "--bms", "other", CODE="newer")
     assert pi.calls[0].endswith(f"{FOLDER.parent}[can,bench]")
     assert (pi.etc.parents[1] / "usr/local/bin/amplease").is_symlink()
-    assert pi.calls[1:] == ["systemctl try-restart amplease-lms.service"]
+    assert pi.calls[1:] == RESTART
     assert (pi.etc / "lms.toml").read_text() == "# mine"
     assert "set link.bms there yourself" in ran.stdout
 
@@ -173,3 +175,22 @@ def test_a_failed_step_stops_it_and_the_next_run_carries_on(pi):
     assert not pi.etc.exists()
     assert pi.install("lms", typed=KEY).returncode == 0
     assert (pi.root / "etc/systemd/system/amplease-lms.service").exists()
+
+
+@pytest.mark.parametrize("step", ["daemon-reload", "try-restart"])
+def test_a_failed_upgrade_leaves_no_restart_undone(pi, step):
+    pi.install("lms", typed=KEY)
+    assert pi.install("lms", CODE="newer", SYSTEMCTL_FAILS=step).returncode == 1
+    assert pi.install("lms", CODE="newer").returncode == 0
+    assert pi.calls[1:] == RESTART
+    pi.install("lms", CODE="newer")
+    assert pi.calls[1:] == []
+
+
+@pytest.mark.parametrize(
+    ("architecture", "words", "needed"),
+    [("armhf", ["--bench", "--can"], True), ("armhf", [], False), ("arm64", ["--bench"], False)],
+)
+def test_numpy_gets_openblas_on_32_bit_systems(pi, architecture, words, needed):
+    assert pi.install("bms", *words, ARCHITECTURE=architecture).returncode == 0
+    assert pi.calls[1].endswith(" libopenblas0") == needed

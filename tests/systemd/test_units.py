@@ -55,7 +55,8 @@ def test_no_hardening_shuts_out_the_pins_or_the_link(node):
     settings = settings_of(node)
     assert not {"PrivateDevices", "ProtectClock", "PrivateNetwork", "ProcSubset"} & set(settings)
     assert {"AF_UNIX", "AF_INET", "AF_INET6", "AF_CAN"} <= set(settings["RestrictAddressFamilies"])
-    assert "char-gpiochip" in settings["DeviceAllow"]
+    drivers = ("gpiochip", "ttyACM", "ttyUSB", "ttyAMA", "ttyS")
+    assert {f"char-{driver}" for driver in drivers} <= set(settings["DeviceAllow"])
     assert "gpio" in settings["SupplementaryGroups"]
     assert settings["PrivateTmp"] == ["yes"]  # Where lgpio's pipe is made.
 
