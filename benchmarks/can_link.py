@@ -12,13 +12,20 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 
 import can
 import isotp
 
+from amplease.base.schema import structure
+from amplease.base.toml_file import write_toml
+from amplease.node_runtime.link import bms_client
+from amplease.node_runtime.link.settings import LmsLink
 from amplease.protocol.can.adapter import Wiring
 from amplease.protocol.can.transport import CanTransport
 from amplease.sim.hardware.slcan_bus import SerialBus
+from tests.support.node_commands import daemon
+from tests.support.scenarios import BATTERY
 
 BITRATE = 500_000
 PAGE, REVOCATION = bytes(1400), bytes(120)
@@ -85,6 +92,31 @@ def measure(pair: Callable[[SerialBus], object]) -> dict[str, float]:
         }
 
 
+def status_under_loss(loss: float, tries: int = 100) -> None:
+    """What `amplease-bms status` does, on an adapter of its own, against a real daemon."""
+
+    async def answered(link: LmsLink) -> bool:
+        try:
+            async with bms_client.connect(link) as bms:
+                return bool(await bms.state())
+        except bms_client.NoAnswerError:
+            return False
+
+    with SerialBus(2, loss=loss) as bus, tempfile.TemporaryDirectory() as folder:
+        config = Path(folder, "bms.toml")
+        write_toml(config, {"battery": BATTERY, "link": {**bus.link(0), "insecure": True}})
+        link, took_s = structure(LmsLink, {**bus.link(1), "insecure": True}), []
+        with daemon([sys.executable, "-m", "amplease.bms_node"], config):
+            for _ in range(tries):
+                began_s = time.perf_counter()
+                if asyncio.run(answered(link)):
+                    took_s.append(time.perf_counter() - began_s)
+    print(
+        f"status at {loss:.0%} loss: {len(took_s)} of {tries} (target 99), "
+        f"median {statistics.median(took_s):.2f} s"
+    )
+
+
 def run_demo() -> None:
     with tempfile.TemporaryDirectory() as out, tempfile.TemporaryDirectory() as scratch:
         words = ["demo", "--transport", "can", "--json", "--out", out]
@@ -107,5 +139,6 @@ if __name__ == "__main__":
     for name, value in measure(ours).items():
         ratio = value / theirs[name]
         print(f"{name}: {value:.2f}, peer {theirs[name]:.2f}, ratio {ratio:.3f} (target below 1)")
+    status_under_loss(0.03)
     run_demo()
     print(f"load average: {os.getloadavg()[0]:.1f}")

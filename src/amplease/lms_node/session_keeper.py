@@ -33,18 +33,22 @@ class Connection:
         self._name = name
         self._out = out
         self._heard_s = now
+        self._unanswered_s = math.inf  # When the first frame left that nothing has followed.
         self._up: bool | None = None
         self._complained_s = -math.inf
 
     def retry_s(self, now: float, *, pressing: bool) -> float:
-        """How long to wait for an answer before asking again."""
-        if not pressing and now - self._heard_s > _PING_S + 1:
-            return SLOW_RETRY_S
+        """How long to wait for an answer before asking again. It grows while none comes.
+
+        What a lease hangs on backs off slowly, so that a lossy link still gets many tries.
+        """
+        silent_s = max(0.0, now - self._unanswered_s)
         round_trip_s = self.session.clock.spread_s(now) if self.session.clock else 0.0
-        return max(QUICK_RETRY_S, min(round_trip_s, self.lease_s / 12))
+        retry_s = max(QUICK_RETRY_S, min(max(round_trip_s, silent_s / 8), self.lease_s / 12))
+        return retry_s if pressing else max(retry_s, min(silent_s / 2, SLOW_RETRY_S))
 
     def send(self, message: ToBms, now: float) -> None:
-        self._out.append(Send(self.session.seal(message, now)))
+        self._send(self.session.seal(message, now), now)
 
     def receive(self, data: bytes, now: float) -> Frame | None:
         try:
@@ -58,7 +62,7 @@ class Connection:
             return None
         if frame is None:
             return None
-        self._heard_s = now
+        self._heard_s, self._unanswered_s = now, math.inf
         match frame.message:
             case Welcome(lease_s=lease_s, ready_s=ready_s) if self.session.clock:
                 self.lease_s = min(max(lease_s, 0.1), 600.0)
@@ -82,12 +86,16 @@ class Connection:
             self.send(Ping(self._name), now)
             self.due_s = now + 1.0
         else:
-            self._out.append(Send(self.session.hello(now)))
+            self._send(self.session.hello(now), now)
             self.due_s = now + self.retry_s(now, pressing=False)
         if now - self._heard_s > _LOST_AFTER_S:
             self._announce(
                 False, "the BMS does not answer: check its address, and that the keys match", now
             )
+
+    def _send(self, data: bytes, now: float) -> None:
+        self._unanswered_s = min(self._unanswered_s, now)
+        self._out.append(Send(data))
 
     def _announce(self, up: bool, text: str, now: float) -> None:
         if up != self._up:

@@ -164,6 +164,18 @@ def test_two_lms_nodes_with_one_address_are_reported(caplog):
     assert "another node has address 1" in warning
 
 
+def test_an_echo_is_no_double_and_moves_no_tool(caplog):
+    async def check(wires, bms, lms):
+        with End(link_of(wires, 1).for_tool()) as tool:
+            address = tool.transport.address
+            await bms.reach(tool, await tool.reach(bms))
+            await bms.reach(lms, await lms.reach(bms), urgent=True)
+            assert tool.transport.address == address
+
+    with_pair(lambda ports: SerialBus(ports, echo=True), check)
+    assert warnings(caplog) == []
+
+
 def test_a_tool_moves_away_from_an_address_that_another_machine_uses():
     async def check(wires, bms, _):
         with End(link_of(wires, 1).for_tool()) as tool:

@@ -68,6 +68,19 @@ def test_the_example_in_the_manual():
     assert wire.arrived == [(5, 0, bytes(range(16)))]
 
 
+def test_the_repair_in_the_manual():
+    bms, lms = IsoTpConnections(0), IsoTpConnections(5)
+    lms.put(bytes(range(16)), 0, 0.0)
+    bms.take(next_of(lms), 0.0)
+    lms.take(next_of(bms), 0.0)
+    _, last = all_of(lms)
+    assert bms.take(last, 0.0) is None
+    assert all_of(bms) == [frame("15EF0500#0001")]
+    lms.take(frame("15EF0500#0001"), 0.0)
+    assert all_of(lms) == [frame("19EF0005#01060708090A0B0C")]
+    assert bms.take(frame("19EF0005#01060708090A0B0C"), 0.0) == (bytes(range(16)), 5)
+
+
 def test_revocations_win_then_the_bms_then_each_lms_then_tools():
     def identifiers(addresses, urgent):
         ends = [pair for address in addresses for pair in ((0, address), (address, 0))]
@@ -83,7 +96,7 @@ def test_revocations_win_then_the_bms_then_each_lms_then_tools():
 
 @pytest.mark.parametrize(
     "identifier",
-    [0x18DA0001, 0x14FF5000, 0x18EF0201, 0x18EF0000, 0x18EFFF00, 0x0CEF0001, 0x19EF0001],
+    [0x18DA0001, 0x14FF5000, 0x18EF0201, 0x18EF0000, 0x18EFFF00, 0x0CEF0001, 0x1AEF0001],
 )
 def test_other_devices_identifiers_are_not_ours(identifier):
     assert route_of(identifier) is None
@@ -177,7 +190,9 @@ def test_junk_raises_nothing_logs_nothing_and_spoils_no_later_frame(caplog):
     bms = wire.nodes[0]
     for step in range(2000):
         data = bytes([rng.randrange(0x40)]) + rng.randbytes(8)
-        bms.take(CanFrame(0x18EF0001, data[: rng.randrange(10)]), step / 100)
+        bms.take(
+            CanFrame(rng.choice([0x18EF0001, 0x19EF0001]), data[: rng.randrange(10)]), step / 100
+        )
         bms.put(PAGE, 1, step / 100)
         next_of(bms, step / 100)
     all_of(bms, 60.0)

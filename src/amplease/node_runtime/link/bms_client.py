@@ -28,7 +28,7 @@ from amplease.protocol.transport import Address, Transport
 from amplease.protocol.wire import MalformedError
 
 _RETRY_S = 0.25
-_CAN_RETRY_S = 1.0  # CAN loses little, and a page can take half a second.
+_CAN_RETRY_S = 0.7  # A transfer repairs itself once it has begun, and a page can take 0.5 s.
 _SILENCE = "check that it runs, its address, and that the keys match"
 
 

@@ -13,7 +13,8 @@ _URGENT, _FROM_BMS, _TO_BMS = 1, 5, 6
 STATUS_IDENTIFIERS = (0x14FF5000, 0x14FF5100, 0x14FF5200)
 
 _TRANSFER = 0x00EF0000
-_TRANSFER_MASK = 0x03FF0000
+_TRANSFER_MASK = 0x02FF0000
+REPAIR = 0x01000000  # Set in a transfer's identifier, for what `repair.py` sends.
 
 
 class CanFrame(NamedTuple):
@@ -49,7 +50,8 @@ def route_between(source: int, target: int, *, urgent: bool) -> Route | None:
 
 
 def route_of(identifier: int) -> Route | None:
-    """None for status frames, and for other devices' traffic."""
+    """Of a transfer or its repair. None for status frames, and for other devices' traffic."""
+    identifier &= ~REPAIR
     route = route_between(
         identifier & 0xFF, identifier >> 8 & 0xFF, urgent=identifier >> 26 == _URGENT
     )

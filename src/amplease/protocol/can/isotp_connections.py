@@ -10,12 +10,14 @@ from collections import deque
 import isotp
 
 from amplease.protocol.can.identifiers import (
+    REPAIR,
     TOOL_ADDRESSES,
     CanFrame,
     Route,
     route_between,
     route_of,
 )
+from amplease.protocol.can.repair import BLOCK_FRAMES, Reassembly, SentParts, is_ask
 from amplease.protocol.frames import MAGIC, MAX_FRAME_BYTES
 
 log = logging.getLogger(__name__)
@@ -23,7 +25,6 @@ log = logging.getLogger(__name__)
 MAX_WAITING = 64  # Frames for each connection. The oldest gives way.
 STALE_S = 1.0  # By then the sender has asked again.
 FLOW_CONTROL_S = 0.5
-BLOCK_FRAMES = 32
 RIGHT_OF_WAY_S = 0.02  # Routine frames pause this long for the answer to an urgent one.
 _IDLE_S = 10.0
 _MAX_READY = 256  # More than the 211 CAN frames of the longest transfer.
@@ -53,6 +54,9 @@ class _Connection:
         self.sent_s = now
         self.rank = 0 if route.urgent else 2 if route.target in TOOL_ADDRESSES else 1
         self.turn = 0
+        self.repairs: deque[CanFrame] = deque(maxlen=BLOCK_FRAMES)
+        self._sent = SentParts()
+        self._reassembly = Reassembly()
         self._arrived: list[isotp.CanMessage] = []
         self._layer = isotp.TransportLayerLogic(
             rxfn=lambda _: self._arrived.pop() if self._arrived else None,
@@ -68,7 +72,7 @@ class _Connection:
 
     @property
     def busy(self) -> bool:
-        return bool(self.ready or self.waiting) or self._layer.transmitting()
+        return bool(self.repairs or self.ready or self.waiting) or self._layer.transmitting()
 
     def put(self, data: bytes, now: float) -> None:
         """A repeat takes the place of the frame that it repeats, or repeats would fill the bus."""
@@ -76,14 +80,44 @@ class _Connection:
         if len(self.waiting) > MAX_WAITING:
             self._next_waiting()
 
-    def take(self, frame: CanFrame) -> bytes | None:
-        self._arrived.append(isotp.CanMessage(frame.identifier, len(frame.data), frame.data, True))
-        self._layer.process()
+    def take(self, frame: CanFrame, now: float) -> bytes | None:
+        if not frame.identifier & REPAIR:
+            arrived = self._reassembly.take(frame.data, now)
+        elif not frame.data:
+            arrived = []
+        elif is_ask(frame.data):
+            arrived = self._answer(frame.data)
+        else:
+            arrived = self._reassembly.take_repeat(frame.data, now)
+        for data in arrived:
+            self._arrived.append(
+                isotp.CanMessage(self.route.back.identifier, len(data), data, True)
+            )
+            self._layer.process()
         whole = self._layer.recv()
         return None if whole is None else bytes(whole)
 
+    def pop(self) -> CanFrame:
+        """Repairs go first, while the peer still has the transfer that they belong to."""
+        if self.repairs:
+            return self.repairs.popleft()
+        self._sent.note(self.ready[0].data)
+        return self.ready.popleft()
+
     def advance(self, now: float) -> float:
         """Make the next CAN frames, if it is time. Returns when to look again."""
+        if ask := self._reassembly.ask(now):
+            self.repairs.append(CanFrame(self.route.identifier | REPAIR, ask))
+        return min(self._transmit(now), self._reassembly.ask_s)
+
+    def _answer(self, ask: bytes) -> list[bytes]:
+        """Repeat what the peer lacks. Returns the flow control, if that was what got lost."""
+        repeats = self._sent.repeats(ask)
+        self.repairs += [CanFrame(self.route.identifier | REPAIR, each) for each in repeats]
+        stalled = self._layer.transmitting() and not self.ready
+        return [flow] if stalled and (flow := self._sent.lost_flow_control(ask)) else []
+
+    def _transmit(self, now: float) -> float:
         if self.ready:
             return math.inf
         if self._layer.is_tx_transmitting_cf():  # The peer has asked for gaps.
@@ -138,7 +172,7 @@ class IsoTpConnections:
         route = route_of(frame.identifier)
         if route is None or route.target != self.address:
             return None
-        whole = self._connection(route.back, now).take(frame)
+        whole = self._connection(route.back, now).take(frame, now)
         return None if whole is None else (whole, route.source)
 
     def advance(self, now: float) -> float:
@@ -155,7 +189,11 @@ class IsoTpConnections:
     def pop(self, now: float) -> CanFrame | None:
         """The next CAN frame: urgent, status, for an LMS, for a tool. Equals take turns."""
         connection = min(
-            (connection for connection in self._connections.values() if connection.ready),
+            (
+                connection
+                for connection in self._connections.values()
+                if connection.repairs or connection.ready
+            ),
             key=lambda connection: (connection.rank, connection.turn),
             default=None,
         )
@@ -168,7 +206,7 @@ class IsoTpConnections:
             return None
         self._turns += 1
         connection.turn, connection.sent_s = self._turns, now
-        return connection.ready.popleft()
+        return connection.pop()
 
     def _connection(self, route: Route, now: float) -> _Connection:
         if route not in self._connections:

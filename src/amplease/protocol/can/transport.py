@@ -30,6 +30,7 @@ _IDLE_S = 1.0
 _POLL_S = 0.005
 _MAX_ARRIVED = 256
 _BATCH = 32
+_REMEMBERED = 512  # CAN frames, to know their echo by. An adapter and a gateway hold far fewer.
 _QUIET_S = 60.0
 
 
@@ -72,6 +73,7 @@ class CanTransport:
         self._published = itertools.count()
         self._log = TroubleLog(wiring.channel)
         self._double_s = -math.inf
+        self._sent: deque[CanFrame] = deque(maxlen=_REMEMBERED)
         self._closed = threading.Event()
         self._leave_s = math.inf
         self._thread = threading.Thread(target=self._run, name="can", daemon=True)
@@ -144,7 +146,10 @@ class CanTransport:
     def _next_frame(self, now: float) -> CanFrame | None:
         with self._lock:
             self._connections.advance(now)
-            return self._connections.pop(now)
+            frame = self._connections.pop(now)
+        if frame:
+            self._sent.append(frame)
+        return frame
 
     def _sleep(self, filenos: list[int], duration_s: float) -> None:
         poller = select.poll()
@@ -156,7 +161,7 @@ class CanTransport:
 
     def _take(self, frame: CanFrame, now: float) -> None:
         route = route_of(frame.identifier)
-        if route and route.source == self.address:
+        if route and route.source == self.address and frame not in self._sent:
             self._meet_double(now)
         with self._lock:
             whole = self._connections.take(frame, now)
@@ -170,7 +175,7 @@ class CanTransport:
                     self._loop.call_soon_threadsafe(self._deliver)
 
     def _meet_double(self, now: float) -> None:
-        """A node never hears itself, so this is another with its address. Only a tool can move."""
+        """It was no echo, so another node has this address. Only a tool can move."""
         if self.address in TOOL_ADDRESSES:
             with self._claim:
                 self.address, self._claim = claim_address(self._wiring, None)

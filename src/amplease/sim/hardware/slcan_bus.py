@@ -1,6 +1,7 @@
 """A CAN bus of simulated slcan adapters, each on a pseudo-terminal that any process can open."""
 
 import os
+import random
 import select
 import tempfile
 import threading
@@ -32,8 +33,21 @@ class SerialBus:
         async with running_rig(scenario, links=bus.links(1)) as rig: ...
     """
 
-    def __init__(self, ports: int, on_frame: Callable[[int, bytes], None] | None = None) -> None:
-        """`on_frame` gets the port and the line of each frame, on the bus's own thread."""
+    def __init__(
+        self,
+        ports: int,
+        on_frame: Callable[[int, bytes], None] | None = None,
+        *,
+        loss: float = 0.0,
+        echo: bool = False,
+    ) -> None:
+        """`on_frame` gets the port and the line of each frame, on the bus's own thread.
+
+        Each adapter misses the share `loss` of the frames, and with `echo` hears its own too.
+        """
+        self._loss = loss
+        self._echo = echo
+        self._rng = random.Random(0)
         self._folder = tempfile.TemporaryDirectory(prefix="amplease-can-")
         self.channels = [f"{self._folder.name}/can{port}" for port in range(ports)]
         self._on_frame = on_frame
@@ -123,7 +137,8 @@ class SerialBus:
             if self._on_frame:
                 self._on_frame(port, line)
             for other in self._adapters.values():
-                if other is not adapter and other.on_bus and other.speed == adapter.speed:
+                hears = (self._echo or other is not adapter) and self._rng.random() >= self._loss
+                if hears and other.on_bus and other.speed == adapter.speed:
                     other.tell(line + b"\r")
             return b"Z\r" if command.isupper() else b"z\r"
         if command == b"S" and not adapter.on_bus:
