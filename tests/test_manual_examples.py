@@ -25,8 +25,15 @@ QUICKER = {
     "amplease doe design": "--hours 0.7 --shortest-step-s 5",
     "amplease doe compare": "--hours 0.7 --cells 1 --method random",
 }
-# Run by the tests of the tutorial, the bench, the daemon, PyBaMM's export and each method.
-PYTHON_RUN_ELSEWHERE = ("bench", "configuration", "charge-planning", "experiment-design", "search")
+# Run by the tests of the tutorial, the bench, the daemons, PyBaMM's export and each method.
+PYTHON_RUN_ELSEWHERE = (
+    "bench",
+    "history",
+    "configuration",
+    "charge-planning",
+    "experiment-design",
+    "search",
+)
 
 
 @pytest.fixture(scope="module")

@@ -1,6 +1,7 @@
 """Power for a program on the LMS, for as long as a `with` block lasts."""
 
 import json
+import math
 import select
 import socket
 import time
@@ -17,6 +18,8 @@ from amplease.node_runtime import unix_socket
 DEFAULT_CONFIG = Path("/etc/amplease/lms.toml")
 CLIENT_VERSION = 1
 _GOODBYE_S = 2.0
+_FIRST_ANSWER_S = 5.0
+_LEAST_PATIENCE_S = 1.0
 
 
 class PowerError(AmpleaseError):
@@ -50,6 +53,11 @@ class Power:
         self._unread = b""
         self._started = False
         self._ending: dict[str, Any] | None = None  # The daemon's last line of JSON.
+        self._lease_s = (
+            math.inf
+        )  # Until the daemon says, which one of the first release never does.
+        self._ping_s = math.inf
+        self._answer_by_s = time.monotonic() + _FIRST_ANSWER_S
 
     def fileno(self) -> int:
         """Readable when there is news, for `select` or an event loop."""
@@ -58,9 +66,10 @@ class Power:
     def wait(self, timeout_s: float | None = None) -> bool:
         """Sleep until the load's time is over (True), or for `timeout_s` (False).
 
-        Raises `PowerLostError` as soon as the load is revoked. `wait(0)` just checks.
+        Raises `PowerLostError` as soon as the load is revoked, or when the daemon has been silent
+        for a lease. `wait(0)` just checks.
         """
-        until_s = None if timeout_s is None else time.monotonic() + timeout_s
+        until_s = math.inf if timeout_s is None else time.monotonic() + timeout_s
         while self._ending is None and self._hear(until_s):
             pass
         if self._ending and self._ending["outcome"] != "completed":
@@ -69,7 +78,7 @@ class Power:
 
     def _wait_until_on(self) -> None:
         while not (self._started or self._ending):
-            self._hear(None)
+            self._hear(math.inf)
         if self._ending and not self._started:
             refused = self._error(PowerRefusedError)
             refused.offer_delay_s = self._ending.get("offer_delay_s") or None
@@ -82,10 +91,26 @@ class Power:
             self._connection.shutdown(socket.SHUT_WR)
         self.wait(_GOODBYE_S)
 
-    def _hear(self, until_s: float | None) -> bool:
-        left_s = None if until_s is None else max(0.0, until_s - time.monotonic())
-        if not select.select([self], [], [], left_s)[0]:
-            return False
+    def _hear(self, until_s: float) -> bool:
+        """False once that time has come with no news."""
+        left_s = max(0.0, min(until_s, self._ping_s, self._answer_by_s) - time.monotonic())
+        if select.select([self], [], [], None if left_s == math.inf else left_s)[0]:
+            self._read()
+            return True
+        now = time.monotonic()
+        if now >= self._answer_by_s:
+            reason = "lease_expired" if self._started else "no_answer"
+            self._end(reason, "the LMS daemon does not answer")
+            with suppress(OSError):  # If it wakes, it must not switch the load on for nobody.
+                self._connection.shutdown(socket.SHUT_WR)
+        elif now >= self._ping_s:
+            self._ping_s = math.inf
+            self._answer_by_s = now + max(_LEAST_PATIENCE_S, self._lease_s * 2 / 3)
+            with suppress(OSError):
+                self._connection.send(b"\n", socket.MSG_NOSIGNAL)
+        return now < until_s
+
+    def _read(self) -> None:
         data = b""
         with suppress(OSError):
             data = self._connection.recv(4096)
@@ -94,16 +119,16 @@ class Power:
             if news["event"] == "error":
                 raise InputError(news["text"])
             self.duty = news.get("duty", self.duty)
+            self._lease_s = news.get("lease_s", self._lease_s)
             self._started |= news.get("on", False)
             if news["event"] == "ended":
                 self._ending = news
+        self._ping_s, self._answer_by_s = time.monotonic() + self._lease_s / 3, math.inf
         if not (data or self._ending):
-            self._ending = {
-                "outcome": "expired",
-                "reason": "shutdown",
-                "detail": "the LMS daemon has gone",
-            }
-        return True
+            self._end("shutdown", "the LMS daemon has gone")
+
+    def _end(self, reason: str, detail: str) -> None:
+        self._ending = {"outcome": "expired", "reason": reason, "detail": detail}
 
     def _error(self, kind: type[PowerError]) -> Any:
         assert self._ending
@@ -137,7 +162,8 @@ def power(
         ) from None
     with connection:
         ask = {"version": CLIENT_VERSION, "load": name, "duration_s": duration_s, "wait_s": wait_s}
-        connection.sendall(json.dumps(ask).encode() + b"\n")
+        with suppress(ConnectionError):  # A daemon that is full has said so, and hung up.
+            connection.sendall(json.dumps(ask).encode() + b"\n", socket.MSG_NOSIGNAL)
         running = Power(name, connection)
         running._wait_until_on()
         try:

@@ -46,6 +46,8 @@ class ClientConnection(asyncio.Protocol):
             self._unread += data
             if b"\n" in self._unread or len(self._unread) > _MAX_ASK_BYTES:
                 self._clients.shell.step(self._ask)
+        if self.load_run:  # Whatever follows the request asks whether the daemon is alive.
+            self.tell({"event": "alive", "lease_s": self._clients.shell.core.connection.lease_s})
 
     def eof_received(self) -> None:
         if self.load_run:

@@ -292,6 +292,10 @@ class LmsCore:
         refusal: Refusal | None = None,
     ) -> None:
         self._switch(run, False, now)
+        overdue_s = now - run.lease_until_s if run.started else 0.0
+        if outcome == "completed" and overdue_s > self.connection.lease_s / 2:
+            outcome, reason = "expired", Reason.LEASE_EXPIRED.word
+            detail = f"the LMS stalled until {overdue_s:.1f} s after its lease"
         code = Reason.__members__.get((reason or "").upper(), Reason.LEASE_EXPIRED)
         self._give_back(run, Reason.NONE if outcome == "completed" else code, now)
         run.ended = True

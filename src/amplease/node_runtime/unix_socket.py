@@ -2,6 +2,7 @@
 
 import os
 import socket
+import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,13 +11,17 @@ from amplease.base.errors import AmpleaseError
 from amplease.base.text import describe
 
 _LONGEST_PATH = 100
+# With its queue full, a listener that has stalled would make a caller wait for ever.
+_CONNECT_S = 5
 
 
 def connect(path: Path) -> socket.socket:
     connection = socket.socket(socket.AF_UNIX)
     try:
+        _limit_waits(connection, _CONNECT_S)
         with _short(path) as address:
             connection.connect(address)
+        _limit_waits(connection, 0)
     except OSError:
         connection.close()
         raise
@@ -27,6 +32,8 @@ def listen(path: Path) -> socket.socket:
     """Take over a dead process's socket, but not a live one's. Owner and group may connect."""
     try:
         connect(path).close()
+    except BlockingIOError:
+        raise AmpleaseError(f"{path}: another process listens there, and has stalled") from None
     except OSError:
         pass
     else:
@@ -43,6 +50,13 @@ def listen(path: Path) -> socket.socket:
         listener.close()
         raise AmpleaseError(f"{path}: cannot listen there: {describe(error)}") from None
     return listener
+
+
+def _limit_waits(connection: socket.socket, seconds: int) -> None:
+    """Python's own timeout would not wait for room in the queue at all."""
+    size = len(connection.getsockopt(socket.SOL_SOCKET, socket.SO_SNDTIMEO, 16))
+    timeval = struct.pack("qq" if size == 16 else "ii", seconds, 0)
+    connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDTIMEO, timeval)
 
 
 @contextmanager

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from amplease.base.errors import AmpleaseError, HardwareError
 from amplease.base.schema import unstructure
+from amplease.bms_node.commands.check_hooks import check_hooks
 from amplease.bms_node.commands.check_ranges import check_ranges
 from amplease.bms_node.commands.check_sensors import check_shunts, check_thermometer
 from amplease.bms_node.commands.status import remedy
@@ -19,6 +20,7 @@ from amplease.bms_node.settings import Settings
 from amplease.node_runtime.checks.link import Visit, check_own_end, check_round_trip, visit
 from amplease.node_runtime.checks.pins import PinUse, check_choice, check_library, check_owners
 from amplease.node_runtime.checks.results import CheckResult, check_plugin, error, ok, warning
+from amplease.node_runtime.checks.service import check_paths, service_for
 from amplease.node_runtime.link.settings import BmsLink
 from amplease.node_runtime.pins import find_factory
 from amplease.protocol.state import RaisedFault
@@ -32,9 +34,9 @@ def check(config: BmsConfig, path: Path, timeout_s: float) -> Iterator[CheckResu
     yield ok("config", f"{path} is valid")
     yield from check_ranges(config)
     yield _check_state_dir(config.state_dir)
-    for hook in config.hook:
-        if obstacle := hook.obstacle():
-            yield warning("hook", f"{hook.command} cannot run: {obstacle}", "correct hook.command")
+    service = service_for("bms", path)
+    yield from check_paths(service, [path], [config.state_dir] if config.state_dir else [])
+    yield from check_hooks(config.hook, service)
     about_link = check_own_end(config.link)
     yield from about_link
     may_run = True  # Without a key or an adapter, there is no asking.

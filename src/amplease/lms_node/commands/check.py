@@ -12,6 +12,7 @@ from amplease.node_runtime import unix_socket
 from amplease.node_runtime.checks.link import check_own_end, check_round_trip, visit
 from amplease.node_runtime.checks.pins import PinUse, check_choice, check_library, check_owners
 from amplease.node_runtime.checks.results import CheckResult, check_plugin, error, ok, warning
+from amplease.node_runtime.checks.service import check_paths, service_for
 from amplease.node_runtime.link.bms_client import NoAnswerError
 from amplease.node_runtime.pins import find_factory
 from amplease.node_runtime.plugins import Plugin
@@ -25,6 +26,8 @@ def check(config: LmsConfig, path: Path, timeout_s: float) -> Iterator[CheckResu
     yield ok("config", f"{path} is valid, with {count} load{'s' * (count != 1)}")
     if not count:
         yield warning("loads", "there are none", "add a [[load]] table")
+    read = [path, *(load.profile for load in config.load if load.profile)]
+    yield from check_paths(service_for("lms", path), read, [config.socket_path(path).parent])
     runs, result = _check_daemon(config.socket_path(path))
     yield result
     yield from _check_pins(config, daemon_runs=runs)
