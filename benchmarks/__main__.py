@@ -15,6 +15,7 @@ BENCHMARKS = {
     "core": [],
     "soak": [],
     "daemons": [],
+    "start_up": [],
     "can_link": [],
     "monitor": [],
     "characterize": [],

@@ -4,7 +4,6 @@ A field's annotation is its rule: `Annotated[float, Limits(0, 1)]`, a `Literal`,
 dataclass, a tuple of them. Rules between fields raise `BadValueError` from `__post_init__`.
 """
 
-import difflib
 import math
 import re
 from collections.abc import Callable
@@ -148,6 +147,8 @@ def _expect(value: object, kinds: Any, wanted: str) -> None:
 
 
 def _suggestion(word: str, known: list[str]) -> str:
+    import difflib  # Only a mistake needs it, and a daemon starts sooner without.
+
     close = difflib.get_close_matches(word, known, n=1)
     return f"; did you mean {close[0]}?" if close else f"; known: {', '.join(known)}"
 

@@ -7,10 +7,7 @@ from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import tomli_w
-
 from amplease.base.errors import InputError
-from amplease.base.files import write_text
 from amplease.base.schema import BadValueError, structure
 from amplease.base.text import read_text
 
@@ -79,4 +76,8 @@ def version_needed(value: Any) -> int:
 
 
 def write_toml(path: Path, table: dict[str, Any]) -> None:
+    import tomli_w  # A daemon only reads, and starts sooner without these.
+
+    from amplease.base.files import write_text
+
     write_text(path, tomli_w.dumps({"version": FORMAT_VERSION, **table}))

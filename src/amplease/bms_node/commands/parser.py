@@ -49,14 +49,17 @@ def _config(options: argparse.Namespace) -> "BmsConfig":
 
 
 def _run(options: argparse.Namespace) -> int:
-    import asyncio
+    from amplease.node_runtime.quick_start import quick_imports
 
-    from amplease.bms_node import daemon
-    from amplease.node_runtime.event_log import daemon_log
-    from amplease.node_runtime.off.claims import stamp_of
+    with quick_imports():
+        import asyncio
 
-    stamp = stamp_of(str(options.config))  # First, so that no later edit goes unnoticed.
-    config = _config(options)
+        from amplease.bms_node import daemon
+        from amplease.node_runtime.event_log import daemon_log
+        from amplease.node_runtime.off.claims import stamp_of
+
+        stamp = stamp_of(str(options.config))  # First, so that no later edit goes unnoticed.
+        config = _config(options)
     with daemon_log(as_json=options.json) as events:
         asyncio.run(daemon.serve(config, options.config, stamp, events))
     return 0

@@ -44,14 +44,17 @@ def _config(path: Path) -> "LmsConfig":
 
 
 def _run(options: argparse.Namespace) -> int:
-    import asyncio
+    from amplease.node_runtime.quick_start import quick_imports
 
-    from amplease.lms_node import daemon
-    from amplease.node_runtime.event_log import daemon_log
-    from amplease.node_runtime.off.claims import stamp_of
+    with quick_imports():
+        import asyncio
 
-    stamp = stamp_of(str(options.config))  # First, so that no later edit goes unnoticed.
-    config = _config(options.config)
+        from amplease.lms_node import daemon
+        from amplease.node_runtime.event_log import daemon_log
+        from amplease.node_runtime.off.claims import stamp_of
+
+        stamp = stamp_of(str(options.config))  # First, so that no later edit goes unnoticed.
+        config = _config(options.config)
     with daemon_log(as_json=options.json) as events:
         asyncio.run(daemon.serve(config, options.config, stamp, events))
     return 0
