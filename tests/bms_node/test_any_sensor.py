@@ -1,5 +1,7 @@
 """The whole BMS on each choice of sensors."""
 
+import math
+import random
 import re
 import tomllib
 
@@ -8,6 +10,7 @@ import pytest
 from amplease.base.schema import BadValueError, structure
 from amplease.bms_node.commands.check_ranges import check_ranges
 from amplease.bms_node.config import BmsConfig
+from amplease.bms_node.sensing.readings import Readings
 from amplease.bms_node.service import BmsService
 from amplease.bms_node.settings import Settings
 from tests.support.manual import ROOT
@@ -116,6 +119,21 @@ def test_the_drop_in_the_wiring_is_added_to_the_batterys_voltage(series_ohm, low
     result = run(5, x, battery=HUGE_BATTERY, sensors=sensors, hardware=hardware)
     battery_v = 1.04 * 4.8 - 0.9 * 0.2
     assert result.samples[-1].reading.voltage_v == pytest.approx(battery_v - low_v, abs=0.003)
+
+
+def test_skipping_calm_readings_changes_nothing(mocker):
+    rng = random.Random(0)
+    surges = [
+        {"current_a": rng.uniform(0, 0.8), "from_s": t_s, "to_s": t_s + rng.uniform(0.1, 5)}
+        for t_s in (rng.uniform(1, 80) for _ in range(50))
+    ]
+    battery = {**BATTERY, "capacity_mah": 30, "voltage_limits_v": [4.45, 5.05]}
+    tables = {"sensors": {"shunt": True}, "hardware": {"shunt_noise_a": 0.01}, "parasite": surges}
+    quick = run(90, battery=battery, **tables)
+    mocker.patch.object(Readings, "_calm", return_value=(math.inf, -math.inf))
+    thorough = run(90, battery=battery, **tables)
+    assert sum(event.event == "fault" for event in thorough.timeline) > 10
+    assert (quick.timeline, quick.gauge) == (thorough.timeline, thorough.gauge)
 
 
 def test_each_channel_measures_its_own_load(mocker):

@@ -60,6 +60,7 @@ class _Input:
         self.lsb_v, self.bus_shift = shunt.lsb_v, chip.bus_shift
         self.full_scale = FULL_SCALE * shunt.range_a / self.amps_per_bit
         self.total = self.count = 0
+        self.voltage_v = 0.0
         self.saturated_s = -math.inf
 
 
@@ -93,14 +94,11 @@ class Ina(PollingDriver):
     def poll(self, now: float) -> float:
         if not self._configured:
             return self._configure(now)
-        if not self._polled or now - self._first_poll_s > self._longest_gap_s:
+        if first := not self._polled or now - self._first_poll_s > self._longest_gap_s:
             self._polled, self._first_poll_s = 0, now
-            for each in self._inputs:
-                each.total = each.count = 0
         for each in self._inputs:
             bits = self._shunt_bits(each)
-            each.total += bits
-            each.count += 1
+            each.total, each.count = (bits, 1) if first else (each.total + bits, each.count + 1)
             # The INA219's overflow flag is about its arithmetic, and not about this.
             if not -each.full_scale < bits < each.full_scale:
                 each.saturated_s = now
@@ -120,7 +118,8 @@ class Ina(PollingDriver):
         return self._cycle_s + 0.002  # Until then, the registers hold the old result.
 
     def _report(self, now: float) -> float:
-        volts = [self._volts(each) for each in self._inputs]
+        for each in self._inputs:
+            each.voltage_v = self._volts(each)
         if self._bus.read_word_data(self._address, CONFIG_REGISTER) != self._config_word:
             log.debug("%s has lost its settings", self.name)
             return self._configure(now)
@@ -130,12 +129,12 @@ class Ina(PollingDriver):
         lag_s = now - self._first_poll_s + 2 * self._cycle_s
         self._polled, self._reported_s = 0, now
         listener = self._listener
-        for each, voltage_v in zip(self._inputs, volts):  # noqa: B905
+        for each in self._inputs:
             current_a = each.total * each.amps_per_bit / each.count
             clipped = now - each.saturated_s <= lag_s
             listener.measured(
                 Measurement(
-                    now, current_a * elapsed_s, current_a, voltage_v, clipped, lag_s, each.load
+                    now, current_a * elapsed_s, current_a, each.voltage_v, clipped, lag_s, each.load
                 )
             )
         return self._poll_s if listener.busy else self._idle_s

@@ -5,6 +5,8 @@ from typing import ClassVar, Protocol
 
 EdgeListener = Callable[[int, bool, float], None]  # The pin, its new level, and when it changed.
 
+_NO_ANSWER = (121, "Remote I/O error")
+
 
 class I2cChip(Protocol):
     """Its registers are big-endian."""
@@ -68,7 +70,9 @@ class Board:
             listener(pin, level, t_s)
 
     def read_word_data(self, address: int, register: int, /) -> int:
-        chip = self._chip(address)
+        chip = self.i2c.get(address)  # As in `_chip`, whose call is a tenth of a reading's cost.
+        if chip is None or (self.i2c_fails and self.i2c_fails()):
+            raise OSError(*_NO_ANSWER)
         value = chip.read(register)
         if register in chip.WIDTHS:
             value >>= 8 * (chip.WIDTHS[register] - 2)
@@ -92,5 +96,5 @@ class Board:
 
     def _chip(self, address: int) -> I2cChip:
         if address not in self.i2c or (self.i2c_fails and self.i2c_fails()):
-            raise OSError(121, "Remote I/O error")
+            raise OSError(*_NO_ANSWER)
         return self.i2c[address]

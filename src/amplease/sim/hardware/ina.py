@@ -44,15 +44,16 @@ class InaChip(ABC):
         self._time, self._bus_v, self._noise_a, clock_error = around
         self._us = 1e-6 * (1 + clock_error)
         self.reset()
+        for signal, _ in inputs.values():
+            signal.on_change = self._wake
 
     def reset(self) -> None:
         """As after a brown-out."""
         self._registers = dict(self.POWER_ON)
-        self._results: dict[int, Callable[[float], int]] = {}  # Each takes its cycle's start.
-        self._apply_settings()
+        self._restart()
 
     def read(self, register: int) -> int:
-        if register in self._results:
+        if register in self._moving:
             done = int((self._time() - self._began_s) / self._cycle_s)
             if done > self._most_cycles:
                 done = int(self._most_cycles)
@@ -60,6 +61,9 @@ class InaChip(ABC):
                 start_s = self._began_s + (done - 1) * self._cycle_s
                 self._registers[register] = self._results[register](start_s)
                 self._done[register] = done
+                signal = self._follows.get(register)
+                if signal and start_s >= signal.steady_since_s and not self._noise_a:
+                    self._moving.remove(register)
         return self._registers.get(register, 0)
 
     def write(self, register: int, value: int) -> None:
@@ -69,13 +73,21 @@ class InaChip(ABC):
             for result in self._results:  # They hold their values until the first new ones.
                 self.read(result)
             self._registers[register] = value
-            self._results = {}
-            self._apply_settings()
+            self._restart()
         elif register in self.WRITABLE:
             self._registers[register] = value
 
     @abstractmethod
     def _apply_settings(self) -> None: ...
+
+    def _restart(self) -> None:
+        self._results: dict[int, Callable[[float], int]] = {}  # Each takes its cycle's start.
+        self._follows: dict[int, ShuntSignal] = {}  # Results that rest while their signal does.
+        self._apply_settings()
+        self._wake()
+
+    def _wake(self) -> None:
+        self._moving = set(self._results)
 
     def _begin(self, cycle_s: float, *, continuous: object) -> None:
         self._began_s, self._cycle_s = self._time(), cycle_s or math.inf
@@ -109,6 +121,7 @@ class Ina219Chip(InaChip):
         )
         if config & 1:
             self._results |= {1: self._shunt, 4: self._current}
+            self._follows[1] = self._inputs[1].signal
         if config & 2:
             self._results[2] = lambda _: _clipped(self._bus_v() / 4e-3, 0, 8000) << 3 | 0b10
 
@@ -138,6 +151,7 @@ class Ina226Chip(InaChip):
         self._begin(count * (shunt_s + bus_s), continuous=config & 4)
         if shunt_s:
             self._results |= {1: self._shunt, 4: self._current}
+            self._follows[1] = self._inputs[1].signal
         if bus_s:
             self._results[2] = lambda _: _clipped(self._bus_v() / 1.25e-3, 0, 32767)
 
@@ -166,6 +180,8 @@ class Ina3221Chip(InaChip):
             if self._shunt_s:
                 after_s = turn * (self._shunt_s + bus_s)
                 self._results[2 * number - 1] = partial(self._shunt, number, after_s)
+                if self._averages == 1 and number in self._inputs:
+                    self._follows[2 * number - 1] = self._inputs[number].signal
             if bus_s:
                 self._results[2 * number] = lambda _: _clipped(self._bus_v() / 8e-3, 0, 4095) << 3
         self._filtered_v = {
@@ -233,6 +249,7 @@ class Ina228Chip(InaChip):
         self._counted = self._began_s, self._inputs[1].signal.charge_c(self._began_s)
         if shunt_s:
             self._results |= {4: self._shunt, 7: self._current}
+            self._follows[4] = self._inputs[1].signal
         if bus_s:
             self._results[5] = lambda _: _clipped(self._bus_v() / 195.3125e-6, 0, 2**19 - 1) << 4
 

@@ -1,6 +1,8 @@
 """The recent current through one shunt, which a simulated chip converts when it is read."""
 
+import math
 from bisect import bisect_right
+from collections.abc import Callable
 from typing import NamedTuple
 
 from amplease.sim.hardware.waveform import Wave
@@ -28,6 +30,8 @@ class ShuntSignal:
     """As an input that saturates at `range_a` sees it."""
 
     def __init__(self, range_a: float, now: float) -> None:
+        self.steady_since_s = now  # Infinite while it has waves.
+        self.on_change: Callable[[], None] = lambda: None
         self._range_a = range_a
         self._starts_s = [now]
         self._segments = [_Segment(now, 0.0, 0.0, (), 1.0, 0.0, 0.0)]
@@ -38,6 +42,8 @@ class ShuntSignal:
         if (mean_a, waves) == self._given:
             return
         self._given = mean_a, waves
+        self.steady_since_s = math.inf if waves else now
+        self.on_change()
         below_a = sum(wave.swing_a[0] for wave in waves)
         above_a = sum(wave.swing_a[1] for wave in waves)
         low_a, high_a = self._clipped(mean_a + below_a), self._clipped(mean_a + above_a)

@@ -28,7 +28,8 @@ class VirtualLoop:
 
     def call_at(self, when: float, callback: Callable[..., object], *args: Any) -> TimerHandle:
         timer = TimerHandle(callback, args)
-        heapq.heappush(self._timers, (max(when, self._now), next(self._order), timer))
+        when = when if when > self._now else self._now
+        heapq.heappush(self._timers, (when, next(self._order), timer))
         return timer
 
     def call_soon_threadsafe(self, callback: Callable[..., object], *args: Any) -> TimerHandle:
@@ -53,7 +54,7 @@ class NodeLoop:
         self._rate = rate
 
     def time(self) -> float:
-        return self.local(self._world.time())
+        return self._offset_s + self._world.time() * self._rate
 
     def local(self, world_s: float) -> float:
         return self._offset_s + world_s * self._rate
@@ -62,7 +63,7 @@ class NodeLoop:
         return (local_s - self._offset_s) / self._rate
 
     def call_at(self, when: float, callback: Callable[..., object], *args: Any) -> TimerHandle:
-        return self._world.call_at(self.world(when), callback, *args)
+        return self._world.call_at((when - self._offset_s) / self._rate, callback, *args)
 
     def call_soon_threadsafe(self, callback: Callable[..., object], *args: Any) -> TimerHandle:
         return self._world.call_soon_threadsafe(callback, *args)
