@@ -88,7 +88,7 @@ def test_a_bad_config_is_bad_input(check_bms):
     [
         (BATTERY.replace("0.65", "1"), "", r"battery_over_current trips at 1\.5 A.*range of 1 A"),
         (BATTERY.replace("0.65", "2"), "[counter]\nsense_ohm = 0.016", None),
-        (BATTERY.replace("4.8", "12"), "", r"warning: an LTC4150 works from 2\.7 to 8\.5 V"),
+        (BATTERY.replace("4.8", "12"), "", r"warning: an LTC4150 works from 3\.0 to 8\.5 V"),
         (BATTERY, "[counter]\nint_pin = 15", r"warning: GPIO 15 \(INT\) is the serial port's"),
         (BATTERY, "[protection]\ncutoff_pin = 5", r"the cut-off\) is pulled up during boot"),
         (BATTERY, '[[hook]]\ncommand = "missing.sh"', r"missing\.sh cannot run"),

@@ -8,7 +8,7 @@ from amplease.bms_node.sensor import FULL_SCALE
 from amplease.bms_node.settings import Settings
 from amplease.node_runtime.checks.results import CheckResult, ok, warning
 
-_COUNTER_SUPPLY_V = (2.7, 8.5)
+_COUNTER_SUPPLY_V = (3.0, 8.5)  # Its CLR and SHDN are at 3.3 V, and may exceed it by only 0.3 V.
 _THERMOMETER_C = (-55, 125)
 _ROUNDING = 1 + 1e-9
 

@@ -20,7 +20,7 @@ from amplease.sim.runners.virtual_time import NodeLoop, VirtualLoop
 from amplease.sim.scenario.file import Scenario, SimLoad
 
 KEY = b"the virtual bench's key"
-STOP_COMMAND_S = 0.3  # From a kill until the service manager has run `amplease-lms off`.
+STOP_COMMAND_S = 1.0  # From a kill until systemd has run `amplease-lms off`, on a slow Pi.
 
 Listener = Callable[[Event, float], None]
 
