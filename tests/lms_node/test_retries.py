@@ -11,7 +11,7 @@ from amplease.protocol.messages import Ping
 
 @pytest.mark.parametrize(("pressing", "longest_s", "in_2_s"), [(False, 0.5, 10), (True, 0.25, 22)])
 def test_the_gaps_grow_from_50_ms_to_a_limit(pressing, longest_s, in_2_s, mocker):
-    connection = Connection("pi", 1, b"", random.Random(0).getrandbits, [], 0.0)
+    connection = Connection("pi", 1, b"", random.Random(0).getrandbits, [], 100.0)
     mocker.patch.object(connection.session, "seal")
     times_s = [100.0]
     while (now := times_s[-1]) < 110:

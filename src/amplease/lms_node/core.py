@@ -259,7 +259,8 @@ class LmsCore:
         else:
             self.connection.send(request, now)
         pressing = run.started or 0 < run.release_s - now + 1 < GRACE_S
-        run.send_s = now + self.connection.retry_s(now, pressing=pressing)
+        starting = run.grant is not None and not run.started
+        run.send_s = now + self.connection.retry_s(now, pressing=pressing, starting=starting)
 
     def _switch(self, run: LoadRun, on: bool, now: float) -> None:
         if on == run.on:

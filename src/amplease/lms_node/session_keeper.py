@@ -37,12 +37,15 @@ class Connection:
         self._up: bool | None = None
         self._complained_s = -math.inf
 
-    def retry_s(self, now: float, *, pressing: bool) -> float:
+    def retry_s(self, now: float, *, pressing: bool, starting: bool = False) -> float:
         """How long to wait for an answer before asking again. It grows while none comes.
 
-        What a lease hangs on backs off slowly, so that a lossy link still gets many tries.
+        What a lease hangs on backs off slowly, so that a lossy link still gets many tries. A load
+        that is `starting` would be late by the last gap, so it slows only once the BMS seems gone.
         """
-        silent_s = max(0.0, now - self._unanswered_s)
+        if not pressing and now - self._heard_s > _PING_S + 1:
+            return SLOW_RETRY_S
+        silent_s = 0.0 if starting else max(0.0, now - self._unanswered_s)
         round_trip_s = self.session.clock.spread_s(now) if self.session.clock else 0.0
         retry_s = max(QUICK_RETRY_S, min(max(round_trip_s, silent_s / 8), self.lease_s / 12))
         return retry_s if pressing else max(retry_s, min(silent_s / 2, SLOW_RETRY_S))

@@ -8,6 +8,7 @@ from amplease.base.errors import AmpleaseError
 from amplease.bms_node import journal
 from amplease.host.recording import capture, saving
 from amplease.node_runtime.link.bms_client import NoAnswerError
+from amplease.sim.runners.virtual_nodes import STOP_COMMAND_S
 from tests.support.recorded_runs import random_simulation, record_run
 from tests.support.virtual_tools import BATTERY, connected, load, run_virtually, simulation_of
 
@@ -140,7 +141,7 @@ def test_a_dead_lms_does_not_make_its_load_a_cheat(tmp_path, duration_s):
         "counter.sense_ohm = 0.5", load=[load("big", [0.9, 1], 1, 60)], fault=[crash]
     )
     recorded = record_run(simulation, tmp_path, duration_s)
-    assert recorded.truth.loads["big"].on[0][1] < 10.5
+    assert recorded.truth.loads["big"].on[0][1] == pytest.approx(10.1 + STOP_COMMAND_S)
     assert recorded.live_verdicts == recorded.replayed_verdicts == []
 
 
