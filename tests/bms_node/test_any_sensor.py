@@ -14,8 +14,12 @@ from amplease.bms_node.sensing.readings import Readings
 from amplease.bms_node.service import BmsService
 from amplease.bms_node.settings import Settings
 from tests.support.manual import ROOT
+from tests.support.node_commands import command, eventually
+from tests.support.real_nodes import real_nodes
 from tests.support.scenarios import BATTERY, HUGE_BATTERY, honest, load, run, scenario, verdicts
 from tests.support.shunts import CHIP_NAMES
+
+__all__ = ["command"]
 
 STRONG = {**BATTERY, "max_current_a": 3}
 REAL_COUNTER = {"max_a": 1.0}
@@ -235,3 +239,15 @@ def test_simulate_says_what_it_has_assumed(amplease, tmp_path, tables, said):
     assumed = amplease("simulate", path, "--json").json["assumed"]
     assert [words in text for words, text in zip(said, assumed, strict=True)] == [True] * len(said)
     assert amplease("simulate", path).out.count("Assumed:") == len(said)
+
+
+def test_the_real_daemon_runs_on_a_serial_port_and_a_chip_without_a_counter(command):
+    channel = {"load": "fan", "shunt_chip": "ina228"}
+    sensors = {"counter": False, "vedirect": "/dev/ttyUSB7", "channel": [channel]}
+    with real_nodes(scenario(1000, honest("fan", 0.3, 0, 900), sensors=sensors)) as nodes:
+
+        def shows_the_fan():
+            shown = command("bms", "status", "--config", nodes.rig.bms.config).out
+            return re.search(r"current +0\.300 A.*\nvoltage +4\.93 V", shown)
+
+        eventually(shows_the_fan)

@@ -8,6 +8,7 @@ import pytest
 
 from amplease.base.errors import InputError
 from amplease.base.schema import BadValueError
+from amplease.host.search.models.scenario_measures import measure
 from amplease.sim.hardware.waveform import PwmWave, SineWave
 from amplease.sim.runners.simulation import Simulation
 from tests.support.scenarios import load, run, scenario
@@ -85,3 +86,11 @@ def test_pwm_draws_its_mean_without_an_event_for_each_edge():
     pwm = {"frequency_hz": 25_000, "duty": 0.25}
     result = run(12, load("x", (0.15, 0.25), 1, 10, 0.8, actual={"pwm": pwm}))
     assert [current_a for _, current_a in result.true_a] == [0.2, 0]
+
+
+@pytest.mark.parametrize(("duty", "cheated_s"), [(0.25, 0), (0.5, 2)])
+def test_a_search_judges_a_chopped_load_by_its_mean(duty, cheated_s):
+    pwm = {"frequency_hz": 490, "duty": duty}
+    world = scenario(4, load("x", (0.15, 0.25), 1, 2, 0.8, actual={"pwm": pwm}))
+    result = Simulation(world).run_until(4)
+    assert measure("cheating_s", world, result) == pytest.approx(cheated_s, abs=0.05)

@@ -22,7 +22,17 @@ def read_columns(path: Path, names: Sequence[str]) -> Iterator[tuple[int, tuple[
     header_at, separator, header = _find_header(path, lines, names)
     columns = [header.index(name) for name in names]
     marks: set[str] = set()
+    cell = r"(-?\d{1,30}(?:\.\d{1,30})?)"
+    plain_row = re.compile(
+        re.escape(separator).join([cell] * len(header)) if len(header) < 99 else "(?!)"
+    )
     for number, line in enumerate(lines[header_at + 1 :], start=header_at + 2):
+        if "," not in marks and (row := plain_row.fullmatch(line)):  # Most rows, at speed.
+            cells = [row[column + 1] for column in columns]
+            if not marks and "." in "".join(cells):
+                marks.add(".")
+            yield number, tuple(map(float, cells))
+            continue
         place = f"{path}: line {number}"
         cells = _split(line, separator)
         if not any(cells) or _COMMENT.match(line) or _repeats_headings(cells, header):

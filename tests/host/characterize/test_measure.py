@@ -105,6 +105,26 @@ def test_a_shunt_sizes_the_surge_and_gives_the_true_power():
 
 
 @pytest.mark.parametrize(
+    ("sensors", "peak_a"),
+    [
+        ({"shunt": True}, 1.0),
+        ({"shunt": True, "shunt_chip": "ina228", "rate_hz": 1}, None),
+        ({"shunt": True, "shunt_chip": "ina226", "rate_hz": 0.5}, None),
+        ({"vedirect": "ttyUSB0"}, None),
+    ],
+)
+def test_it_needs_no_counter_and_sizes_a_surge_only_from_fast_readings(sensors, peak_a):
+    tables = {
+        "actual": {"inrush": {"current_a": 1.0, "duration_s": 0.2}},
+        "sensors": {**sensors, "counter": False},
+    }
+    found = measured(0.3, **tables)
+    assert holds(found, 0.3)
+    assert (found.start_up.surges, found.start_up.peak_a) == (True, pytest.approx(peak_a, abs=1e-3))
+    assert run_with_its_block(found, 0.3, **tables).anomalies == []
+
+
+@pytest.mark.parametrize(
     ("true_a", "tables", "cause", "longest_s"),
     [
         (0, {}, "dead or not connected", 125),

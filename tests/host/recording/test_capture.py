@@ -160,6 +160,12 @@ def test_what_only_the_shunt_saw_is_named_as_a_difference(tmp_path):
     assert "shunt" in verdict.why
 
 
+def test_a_channel_whose_load_has_not_run_does_not_spoil_a_recording(tmp_path):
+    late = load("late", [0.1, 0.2], 500, 5)
+    simulation = simulation_of('sensors.channel = [{load = "late"}]', load=[FAN, late])
+    assert verdicts(record_run(simulation, tmp_path, 5)) == []
+
+
 def test_stopping_keeps_what_there_is(tmp_path):
     recorded = record_run(simulation_of("", load=[FAN]), tmp_path, None, 0.5, stop_after_s=20)
     assert recorded.capture.cut_short is None

@@ -75,11 +75,11 @@ def _current(state: BmsState) -> str:
 
 def _sensors(state: BmsState) -> Iterator[tuple[str, list[str]]]:
     fitted = state.settings.get("sensors", {})
-    for sensor, label, value, form in (
-        ("shunt", "voltage", state.voltage_v, "{:.2f} V"),
-        ("thermometer", "temperature", state.temperature_c, "{:.1f} °C"),
+    for keys, label, value, form in (
+        (("shunt", "vedirect"), "voltage", state.voltage_v, "{:.2f} V"),
+        (("thermometer",), "temperature", state.temperature_c, "{:.1f} °C"),
     ):
-        if fitted.get(sensor):
+        if value is not None or any(map(fitted.get, keys)):
             yield label, ["no fresh reading" if value is None else form.format(value)]
 
 

@@ -8,6 +8,7 @@ from amplease.base.ranges import Range
 from amplease.host.characterize.sensor_log import Run, SensorLog, within
 
 _BEFORE_S = 0.05
+_LONGEST_WINDOW_S = 0.1  # A mean over longer would understate a surge.
 _UNEVEN = 1.1
 
 
@@ -17,7 +18,7 @@ class StartUp:
 
     duration_s: float
     surges: bool  # Otherwise it only starts slowly.
-    peak_a: float | None = None  # Only a shunt can tell.
+    peak_a: float | None = None  # Only a fast shunt can tell.
 
 
 def read_start_up(log: SensorLog, run: Run, rest_a: float, settled_a: Range) -> StartUp | None:
@@ -35,7 +36,8 @@ def read_start_up(log: SensorLog, run: Run, rest_a: float, settled_a: Range) -> 
         return None
     peak_a = max(current_a for _, current_a in drawn)
     surges = peak_a > settled_a.high
-    return StartUp(max(ends_s[-1] - run.on_s, _BEFORE_S), surges, peak_a if surges else None)
+    sized = surges and window.length_s <= _LONGEST_WINDOW_S
+    return StartUp(max(ends_s[-1] - run.on_s, _BEFORE_S), surges, peak_a if sized else None)
 
 
 def counted_start_up(log: SensorLog, run: Run, counted_a: Range) -> StartUp | None:

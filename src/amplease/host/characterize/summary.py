@@ -72,6 +72,8 @@ def surge_in_words(found: Measurement) -> str:
     start_up = found.start_up
     if start_up and start_up.peak_a:
         return f"{start_up.peak_a:.3g} A, settled after {start_up.duration_s:.2f} s"
+    if start_up and start_up.surges and found.measured_v:
+        return "there is one, but the readings are too slow to size it; the block allows the guard"
     if start_up and start_up.surges:
         return "the counter saw one, but only a shunt can size it, so the block allows the guard"
     if start_up:

@@ -35,6 +35,7 @@ class Capture:
             raise AmpleaseError("a recording holds a counter's pulses, and this BMS has no counter")
         self.settings = state.settings
         self.settings.get("sensors", {}).pop("plugin", None)  # A scenario cannot have one.
+        self.settings.get("sensors", {}).pop("channel", None)  # Their loads may not have run.
         self.settings["battery"]["soc"] = 1.0 if state.soc is None else _fraction(state.soc)
         self.runs = Runs(state)
         self.pulse_times_s, self.pulse_directions = array("d"), array("b")

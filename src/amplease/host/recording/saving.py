@@ -97,5 +97,5 @@ def judge_again(
     scenario = toml_file.load(Scenario, scenario_path)
     result = replay(scenario, read_pulses(pulses_path, scenario.duration_s), progress)
     return compare(
-        capture.anomalies, result.anomalies, capture.doubts_s, shunt=scenario.sensors.shunt
+        capture.anomalies, result.anomalies, capture.doubts_s, shunt=scenario.sensors.reads_means
     )

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from itertools import accumulate
+from itertools import accumulate, takewhile
 
 import numpy as np
 
-from amplease.sim.hardware.load_current import draw_steps
+from amplease.sim.hardware.load_current import draw_steps, modulated
 from amplease.sim.runners.result import Result
 from amplease.sim.scenario.file import Actual, Scenario, SimLoad
 
@@ -70,7 +70,7 @@ def _is_honest(load: SimLoad, scenario: Scenario, result: Result) -> bool:
     if load.actual.stuck_on or _cheated_s(load, result):
         return False
     volts, request = scenario.battery.voltage_v, load.request
-    draws = list(_pieces(list(draw_steps(load)), request.duration_s))
+    draws = list(_pieces(_mean_draws(load, load.release_s or 0.0), request.duration_s))
     duty = request.on_s / request.period_s if request.period_s else 1.0
     energy_j = duty * volts * sum(abs(draw_a) * length_s for length_s, draw_a in draws)
     return load.energy_j.low <= energy_j <= load.energy_j.high and all(
@@ -78,10 +78,16 @@ def _is_honest(load: SimLoad, scenario: Scenario, result: Result) -> bool:
     )
 
 
+def _mean_draws(load: SimLoad, on_s: float) -> list[tuple[float, float]]:
+    """A declaration is about the mean, and not about PWM's level."""
+    steps = takewhile(lambda step: step[0] <= load.reach_s, draw_steps(load, on_s))
+    return [(after_s, modulated(load.actual, level_a, on_s)[0]) for after_s, level_a in steps]
+
+
 def _cheated_s(load: SimLoad, result: Result) -> float:
     if load.actual == Actual():
         return 0.0
-    steps, draws = load.request.steps, list(draw_steps(load))
+    steps = load.request.steps
     starts_s = [0.0, *accumulate(step.duration_s for step in steps)]
     ranges = [*(step.current_a for step in steps), load.request.current_a]
     lows = list(zip(starts_s, (each.low for each in ranges), strict=True))
@@ -89,7 +95,9 @@ def _cheated_s(load: SimLoad, result: Result) -> float:
     cheated_s = sum(
         length_s
         for on_s, off_s in result.loads[load.name].on
-        for length_s, (draw_a, low_a, high_a) in _together([draws, lows, highs], off_s - on_s)
+        for length_s, (draw_a, low_a, high_a) in _together(
+            [_mean_draws(load, on_s), lows, highs], off_s - on_s
+        )
         if not low_a - _SLACK <= draw_a <= high_a + _SLACK
     )
     if load.actual.stuck_on:
