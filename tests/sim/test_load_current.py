@@ -93,4 +93,4 @@ def test_a_search_judges_a_chopped_load_by_its_mean(duty, cheated_s):
     pwm = {"frequency_hz": 490, "duty": duty}
     world = scenario(4, load("x", (0.15, 0.25), 1, 2, 0.8, actual={"pwm": pwm}))
     result = Simulation(world).run_until(4)
-    assert measure("cheating_s", world, result) == pytest.approx(cheated_s, abs=0.05)
+    assert measure("cheat_stopped_within_s", world, result) == pytest.approx(cheated_s, abs=0.05)
