@@ -3,6 +3,7 @@ import pytest
 from amplease.base.errors import AmpleaseError
 from amplease.host.characterize.load_table import load_table
 from amplease.host.characterize.measure import MeasureOptions, measure
+from amplease.host.characterize.summary import surge_in_words
 from tests.support.scenarios import BATTERY, PULSE_C, load
 from tests.support.unknown_loads import FAMILIES, measured, run_with_its_block, stand_for, trial
 
@@ -105,22 +106,22 @@ def test_a_shunt_sizes_the_surge_and_gives_the_true_power():
 
 
 @pytest.mark.parametrize(
-    ("sensors", "peak_a"),
+    ("sensors", "words"),
     [
-        ({"shunt": True}, 1.0),
-        ({"shunt": True, "shunt_chip": "ina228", "rate_hz": 1}, None),
-        ({"shunt": True, "shunt_chip": "ina226", "rate_hz": 0.5}, None),
-        ({"vedirect": "ttyUSB0"}, None),
+        ({"shunt": True}, "1 A, settled"),
+        ({"shunt": True, "shunt_chip": "ina228", "rate_hz": 1}, "too slow to size it"),
+        ({"shunt": True, "shunt_chip": "ina226", "rate_hz": 0.5}, "can hide a brief one"),
+        ({"vedirect": "ttyUSB0"}, "too slow to size it"),
     ],
 )
-def test_it_needs_no_counter_and_sizes_a_surge_only_from_fast_readings(sensors, peak_a):
+def test_it_needs_no_counter_and_sizes_a_surge_only_from_fast_readings(sensors, words):
     tables = {
         "actual": {"inrush": {"current_a": 1.0, "duration_s": 0.2}},
         "sensors": {**sensors, "counter": False},
     }
     found = measured(0.3, **tables)
     assert holds(found, 0.3)
-    assert (found.start_up.surges, found.start_up.peak_a) == (True, pytest.approx(peak_a, abs=1e-3))
+    assert words in surge_in_words(found)
     assert run_with_its_block(found, 0.3, **tables).anomalies == []
 
 

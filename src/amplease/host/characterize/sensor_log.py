@@ -15,6 +15,7 @@ Sensor = Literal["counter", "shunt"]
 Row = TypeVar("Row", bound=Sequence[Any])
 
 _GAPS_AT_FULL_SCALE = 3  # One glitch shortens only two.
+_LONGEST_WINDOW_S = 0.1  # A mean over longer understates a surge, or hides it.
 
 
 class Run(NamedTuple):
@@ -33,6 +34,7 @@ class SensorLog:
         self.samples: list[ShuntReading] = []  # The shunt's, one a second,
         self.readings: list[ShuntReading] = []  # and all of them just after a switch-on.
         self._next_reading_s = now_s - 1
+        self.shows_surges = settings.sensors.reading_window.length_s <= _LONGEST_WINDOW_S
         detector = settings.detector
         # An overloaded counter may show no more than this.
         self.full_scale_a = settings.counter.range_a * (1 - detector.gain_error) - detector.offset_a

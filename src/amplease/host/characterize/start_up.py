@@ -8,7 +8,6 @@ from amplease.base.ranges import Range
 from amplease.host.characterize.sensor_log import Run, SensorLog, within
 
 _BEFORE_S = 0.05
-_LONGEST_WINDOW_S = 0.1  # A mean over longer would understate a surge.
 _UNEVEN = 1.1
 
 
@@ -36,7 +35,7 @@ def read_start_up(log: SensorLog, run: Run, rest_a: float, settled_a: Range) -> 
         return None
     peak_a = max(current_a for _, current_a in drawn)
     surges = peak_a > settled_a.high
-    sized = surges and window.length_s <= _LONGEST_WINDOW_S
+    sized = surges and log.shows_surges
     return StartUp(max(ends_s[-1] - run.on_s, _BEFORE_S), surges, peak_a if sized else None)
 
 

@@ -78,6 +78,8 @@ def surge_in_words(found: Measurement) -> str:
         return "the counter saw one, but only a shunt can size it, so the block allows the guard"
     if start_up:
         return f"none; it starts slowly, and has settled after {start_up.duration_s:.2f} s"
+    if not found.attempt.log.shows_surges:
+        return "none seen, though such slow readings can hide a brief one"
     return "none" if found.measured_v else "none seen, though a brief one needs a shunt to show"
 
 
