@@ -3,8 +3,8 @@
 from amplease.bms_node.drivers.ina import Ina, Shunt
 from amplease.bms_node.drivers.ina228 import Ina228
 from amplease.sim.hardware.board import Board
-from amplease.sim.hardware.ina import TWINS, ChipInput, Surroundings
-from amplease.sim.hardware.shunt_signal import ShuntSignal
+from amplease.sim.hardware.shunts.ina import TWINS, ChipInput, Surroundings
+from amplease.sim.hardware.shunts.shunt_signal import ShuntSignal
 from amplease.sim.hardware.waveform import PwmWave
 from amplease.sim.runners.virtual_time import VirtualLoop
 from tests.support.listening import Listener

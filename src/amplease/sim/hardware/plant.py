@@ -12,8 +12,8 @@ from amplease.sim.hardware.board import Board
 from amplease.sim.hardware.ds18b20 import w1_slave_text
 from amplease.sim.hardware.load_current import draw_steps, modulated
 from amplease.sim.hardware.ltc4150 import Ltc4150Chip
-from amplease.sim.hardware.meters import Meters
 from amplease.sim.hardware.pack import pack_for
+from amplease.sim.hardware.shunts.meters import Meters
 from amplease.sim.hardware.waveform import Wave
 from amplease.sim.scenario.file import InjectedFault, Scenario, SimLoad
 

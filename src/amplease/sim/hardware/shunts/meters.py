@@ -5,9 +5,9 @@ from collections.abc import Callable
 from functools import partial
 
 from amplease.sim.hardware.board import Board
-from amplease.sim.hardware.ina import TWINS, ChipInput, InaChip, Surroundings
-from amplease.sim.hardware.shunt_signal import ShuntSignal
-from amplease.sim.hardware.vedirect import VeDirectMonitor
+from amplease.sim.hardware.shunts.ina import TWINS, ChipInput, InaChip, Surroundings
+from amplease.sim.hardware.shunts.shunt_signal import ShuntSignal
+from amplease.sim.hardware.shunts.vedirect import VeDirectMonitor
 from amplease.sim.scenario.file import Scenario
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from amplease.sim.hardware.shunt_signal import ShuntSignal
+from amplease.sim.hardware.shunts.shunt_signal import ShuntSignal
 
 _HEX_FRAME = b":A0102000543\n"  # It sends such frames unasked, between blocks.
 

@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import ClassVar, NamedTuple
 
-from amplease.sim.hardware.shunt_signal import ShuntSignal
+from amplease.sim.hardware.shunts.shunt_signal import ShuntSignal
 
 _AVERAGES = (1, 4, 16, 64, 128, 256, 512, 1024)
 _INA226_US = (140, 204, 332, 588, 1100, 2116, 4156, 8244)  # And the INA3221's.

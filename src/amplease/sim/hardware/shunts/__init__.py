@@ -1,0 +1,1 @@
+"""The simulated sensors that give a mean current."""
