@@ -16,6 +16,7 @@ from tests.support.scenarios import (
 )
 
 SHUNT = {"shunt": True}
+NO_PAUSE = {"interruptible": False}
 
 
 @pytest.mark.parametrize("network", [{}, {"loss": 0.2, "duplicate": 0.3}])
@@ -24,6 +25,7 @@ def test_an_honest_crowd_completes_unaccused(seed, network):
     result = simulate(honest_crowd(seed, 120, network=network), seed)
     assert result.anomalies == []
     assert set(outcomes(result).values()) == {"completed"}
+    assert {len(each.on) for each in result.loads.values()} == {1}
 
 
 @pytest.mark.parametrize("tolerated", [0, 1])
@@ -66,16 +68,21 @@ def test_glitches_five_minutes_apart_are_forgiven_and_closer_ones_are_not(glitch
 @pytest.mark.parametrize(
     ("declared_a", "kind"), [((0, 0.2), "over_current"), ((0.6, 0.7), "under_current")]
 )
-def test_a_cheat_that_joins_a_steady_load_is_singled_out(declared_a, kind, seed):
-    result = run(90, honest("lamp", 0.3, 1, 80), load("cheat", declared_a, 30, 40, 0.4), seed=seed)
+@pytest.mark.parametrize("keys", [{}, NO_PAUSE])
+def test_a_cheat_that_joins_a_steady_load_is_singled_out(declared_a, kind, seed, keys):
+    cheat = load("cheat", declared_a, 30, 40, 0.4, **keys)
+    result = run(90, honest("lamp", 0.3, 1, 80, **keys), cheat, seed=seed)
     assert verdicts(result) == [(kind, ["cheat"])]
     assert outcomes(result) == {"lamp": "completed", "cheat": "revoked"}
 
 
-def test_loads_that_start_together_are_both_suspects_and_neither_is_revoked():
-    result = run(40, honest("lamp", 0.3, 5, 30), load("cheat", (0, 0.2), 5, 30, 0.4))
+def test_loads_that_start_together_and_cannot_be_paused_are_both_suspects():
+    loads = honest("lamp", 0.3, 5, 30, **NO_PAUSE), load("cheat", (0, 0.2), 5, 30, 0.4, **NO_PAUSE)
+    result = run(40, *loads)
     assert verdicts(result) == [("over_current", ["cheat", "lamp"])]
-    assert set(outcomes(result).values()) == {"completed"}
+    assert [(each.outcome, len(each.on)) for each in result.loads.values()] == [
+        ("completed", 1)
+    ] * 2
 
 
 @pytest.mark.parametrize("shunt", [False, True])
@@ -89,11 +96,15 @@ def test_dead_loads_that_start_together_are_each_revoked(shunt):
 
 @pytest.mark.parametrize("shunt", [False, True])
 @pytest.mark.parametrize("lamp_a", [0.1, 0.3, 0.6])
-def test_a_dead_load_is_singled_out_only_where_the_total_proves_it(shunt, lamp_a):
-    dead = load("pump", (0.4, 0.5), 5, 60, 0.0)
+def test_without_pauses_a_dead_load_is_singled_out_only_where_the_total_proves_it(shunt, lamp_a):
+    dead = load("pump", (0.4, 0.5), 5, 60, 0.0, **NO_PAUSE)
     hardware = {"glitch_interval_s": 300, "gain_error": -0.04}
     result = run(
-        70, honest("lamp", lamp_a, 5, 60), dead, sensors={"shunt": shunt}, hardware=hardware
+        70,
+        honest("lamp", lamp_a, 5, 60, **NO_PAUSE),
+        dead,
+        sensors={"shunt": shunt},
+        hardware=hardware,
     )
     assert outcomes(result) == {
         "lamp": "completed",
@@ -102,22 +113,22 @@ def test_a_dead_load_is_singled_out_only_where_the_total_proves_it(shunt, lamp_a
 
 
 def test_the_suspect_that_remains_with_the_excess_is_revoked():
-    result = run(60, honest("lamp", 0.3, 5, 15), load("cheat", (0, 0.2), 5, 50, 0.4))
+    lamp = honest("lamp", 0.3, 5, 15, **NO_PAUSE)
+    result = run(60, lamp, load("cheat", (0, 0.2), 5, 50, 0.4, **NO_PAUSE))
     assert verdicts(result)[-1] == ("over_current", ["cheat"])
     assert outcomes(result) == {"lamp": "completed", "cheat": "revoked"}
 
 
 def test_a_load_that_turns_bad_later_is_not_pinned_on_the_newest():
     turning = honest("old", 0.2, 1, 90, actual={"then": [{"after_s": 60, "current_a": 0.5}]})
-    result = run(100, turning, honest("new", 0.3, 20, 70))
+    result = run(100, turning | NO_PAUSE, honest("new", 0.3, 20, 70, **NO_PAUSE))
     assert verdicts(result) == [("over_current", ["new", "old"])]
     assert outcomes(result)["new"] == "completed"
 
 
 def test_an_unexplained_overload_sheds_the_lowest_priority():
-    result = run(
-        40, honest("lamp", 0.4, 5, 30, priority=0), load("motor", (0, 0.5), 5, 30, 1.0, priority=1)
-    )
+    motor = load("motor", (0, 0.5), 5, 30, 1.0, priority=1, **NO_PAUSE)
+    result = run(40, honest("lamp", 0.4, 5, 30, priority=0, **NO_PAUSE), motor)
     assert (result.loads["lamp"].outcome, result.loads["lamp"].reason) == (
         "preempted",
         "over_current",
@@ -280,7 +291,7 @@ def test_each_parasite_is_reported_once(sensors):
 def test_a_parasite_gets_no_load_called_stuck(draws_a, from_s, sensors):
     tables = {"parasite": [{"current_a": 0.3, "from_s": from_s}], "protection": {"cutoff_pin": 26}}
     result = run(60, load("lamp", (0.27, 0.33), 12, 20, draws_a), sensors=sensors, **tables)
-    assert [names for kind, names in verdicts(result) if kind != "over_current"] == [[]]
+    assert [names for kind, names in verdicts(result) if kind == "load_mismatch"] == [[]]
 
 
 def test_no_load_starts_into_a_known_stray_current_that_would_overload_the_battery():
@@ -305,4 +316,7 @@ def test_a_large_battery_with_a_shunt(shunt_ohm, draws_a, found):
 
 def test_a_cheat_that_runs_again_at_once_is_caught_again():
     cheat = load("cheat", (0, 0.1), 1, 2.6, 0.8, period_s=2.7, count=5)
-    assert verdicts(run(20, cheat)) == [("over_current", ["cheat"])] * 5
+    assert (
+        verdicts(run(20, cheat, protection={"back_off_s": 0, "lock_out_after": 0}))
+        == [("over_current", ["cheat"])] * 5
+    )

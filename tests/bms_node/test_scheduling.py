@@ -323,6 +323,12 @@ def test_nothing_lets_the_loads_that_are_on_pass_the_limits(wishes, faults, loss
     assert result.anomalies == []
 
 
+def test_no_load_is_moved_into_the_time_when_a_crashed_bms_may_still_have_leases_out():
+    fixed, flexible = full("fixed", 0.3, 8.5, 2), full("flexible", 0.3, 6, 2, deadline_s=10.5)
+    result = run(12, fixed, flexible, fault=[{"kind": "bms_crash", "at_s": 0.25, "for_s": 5}])
+    assert result.loads["flexible"].on[0][0] >= 5.25 + 3
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_requests_made_at_the_start_are_planned_together(seed):
     loads = [full(name, 1.0, 0, 10, deadline_s=30) for name in "ab"]

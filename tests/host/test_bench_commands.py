@@ -59,9 +59,14 @@ def test_the_papers_scenario_and_its_seed(amplease):
 
 
 @pytest.mark.processes
-def test_the_demo_gives_the_seven_results_and_leaves_only_its_report(tmp_path):
+def test_the_demo_gives_the_seven_results_finds_the_stall_and_leaves_only_its_report(tmp_path):
     output, _ = start_demo(tmp_path).communicate(timeout=200)
     check_seven_results(json.loads(output))
+    stall = json.loads(output)["stall"]
+    assert [(each["kind"], each["loads"]) for each in stall["anomalies"]] == [
+        ("over_current", ["pump"])
+    ]
+    assert [each["outcome"] for each in stall["loads"]] == ["completed", "revoked", "completed"]
     assert [path.name for path in tmp_path.glob("*/*")] == ["report.html"]
     assert daemons_of(tmp_path) == []
 

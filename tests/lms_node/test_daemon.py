@@ -24,7 +24,7 @@ LOADS = (
 
 def with_daemons(steps):
     async def main():
-        async with running_rig(scenario(100, *LOADS)) as rig:
+        async with running_rig(scenario(100, *LOADS, protection={"back_off_s": 0})) as rig:
             await asyncio.wait_for(steps(rig), 90)
 
     asyncio.run(main())

@@ -55,7 +55,7 @@ def record_run(simulation, folder, duration_s, from_s=-0.5, stop_after_s=None):
 
 
 def random_simulation(seed, loss=0.0):
-    """Six loads of every sort in 150 s. A third of them cheat."""
+    """Six loads of every sort in 150 s. A third of them cheat, and none may be paused."""
     rng, loads = random.Random(seed), []
     for index in range(6):
         mid_a, length_s = rng.uniform(0.15, 0.4), rng.uniform(8, 35)
@@ -74,6 +74,7 @@ def random_simulation(seed, loss=0.0):
         )
         scale = rng.choice([1, 1, 1, 1, 0.3, 1.8])
         declared_a = [0.85 * mid_a, 1.15 * mid_a]
+        more["interruptible"] = False
         loads.append(
             load(f"load {index}", declared_a, release_s, length_s, actual={"scale": scale}, **more)
         )

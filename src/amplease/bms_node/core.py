@@ -5,13 +5,16 @@ import random
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from amplease.base.json_form import optional
 from amplease.base.ranges import Range
 from amplease.base.schema import unstructure
 from amplease.bms_node.detection.detector import Detector
+from amplease.bms_node.detection.envelope import Owner
 from amplease.bms_node.fault_table import Directions
 from amplease.bms_node.journal import Journal
-from amplease.bms_node.leasing.active_grant import directions_of
+from amplease.bms_node.leasing.active_grant import directions_of, name_of
 from amplease.bms_node.leasing.grants import Grants
+from amplease.bms_node.leasing.offenders import Offenders
 from amplease.bms_node.leasing.prototype_adapter import PrototypeAdapter
 from amplease.bms_node.leasing.sessions import MAX_PEERS, Peer, Peers
 from amplease.bms_node.leasing.voltage_selector import VoltageSelector
@@ -40,7 +43,14 @@ from amplease.protocol.messages import (
     Reset,
     Topic,
 )
-from amplease.protocol.state import BatteryReading, BmsState, HistoryHealth, NominalBattery, Vitals
+from amplease.protocol.state import (
+    BatteryReading,
+    BmsState,
+    HistoryHealth,
+    NominalBattery,
+    Offender,
+    Vitals,
+)
 from amplease.protocol.transport import Address
 
 MAX_GRANTS = 512
@@ -50,11 +60,22 @@ _BETWEEN_SLICES_S = 0.002
 
 
 @dataclass(frozen=True)
+class Strike:
+    """A load drew one step of the counter too much, which alone could be a glitch."""
+
+    node_id: int
+    name: str
+    since_s: float
+
+
+@dataclass(frozen=True)
 class Saved:
     """What a BMS carries across a restart."""
 
     gauge: GaugeState
     latched: tuple[str, ...] = ()
+    offenders: tuple[Offender, ...] = optional(())
+    strikes: tuple[Strike, ...] = optional(())
 
 
 class BmsCore:
@@ -81,12 +102,31 @@ class BmsCore:
         self._faults = FaultLevels(settings.faults, saved.latched, self._fault_changed)
         selector = VoltageSelector(battery, self._out)
         self._readings = Readings(settings, self.gauge, self._faults, selector, self.journal, now)
+        self._offenders = Offenders(settings.protection, saved.offenders, self.journal, now)
         self.grants = Grants(
-            settings, self._peers, self.detector, selector, self.journal, self._veto
+            settings,
+            self._peers,
+            self.detector,
+            selector,
+            self.journal,
+            self._veto,
+            self._offenders,
         )
         self._enforcement = Enforcement(
-            settings, self.grants, self.detector, self._faults, self.journal, self._out
+            settings,
+            self.grants,
+            self.detector,
+            self._faults,
+            self._offenders,
+            self.journal,
+            self._out,
         )
+        self.detector.inquiry.may_pause = lambda load: self.grants.may_pause(
+            load, self.detector.now
+        )
+        for strike in saved.strikes:
+            owner = Owner(strike.node_id, strike.name)
+            self.detector.brief_runs.strikes.setdefault(owner, []).append(now - strike.since_s)
         self._shaver = PeakShaver(self.grants.schedule, random.Random(rng.getrandbits(64)))
         self._snapshots = Snapshots(self.state)
         self.prototype: PrototypeAdapter | None = None
@@ -115,7 +155,13 @@ class BmsCore:
         return effects
 
     def saved(self) -> Saved:
-        return Saved(self.gauge.state, tuple(self._faults.latched()))
+        now, strikes = self.detector.now, self.detector.brief_runs.strikes
+        return Saved(
+            self.gauge.state,
+            tuple(self._faults.latched()),
+            offenders=tuple(self._offenders.summary(now)),
+            strikes=tuple(Strike(*owner, now - t_s) for owner in strikes for t_s in strikes[owner]),
+        )
 
     def receive(self, data: bytes, sender: Address, now: float) -> None:
         received = self._peers.receive(data, sender, now)
@@ -131,7 +177,7 @@ class BmsCore:
             case Query():
                 self._query(peer, message, now)
             case Reset():
-                self._reset(message, now)
+                self.reset(message, now)
                 self._peers.send(peer, Pong(), now)
             case Ping():
                 peer.name = message.name
@@ -145,7 +191,8 @@ class BmsCore:
             request.serial, Reason.BUSY, detail="too many requests or grants"
         )
         if peer.bucket.spend(now) and self._has_room_for(peer):
-            answer = self.decide(request, earliest_s, now)
+            barred = self._barred(peer, request, now)
+            answer = barred or self.decide(request, earliest_s, now)
         if isinstance(answer, Admission):
             self.grants.open(peer, request, answer, now)
             self._reconsider(now)
@@ -165,8 +212,9 @@ class BmsCore:
     def measured(self, measurement: Measurement, now: float) -> None:
         t_s, charge_c, current_a, voltage_v = measurement[:4]
         if measurement.load is not None:
-            return
-        if current_a is None:
+            self.detector.read_channel(measurement, now)
+            self._follow_detector(now)
+        elif current_a is None:
             t_s = min(t_s, now)
             self.journal.pulse(t_s, charge_c)
             self._readings.take_step(t_s, charge_c, now)
@@ -219,7 +267,7 @@ class BmsCore:
             return Refusal(
                 request.serial, Reason.BUSY, detail=f"{MAX_GRANTS} grants are outstanding"
             )
-        if objection := self._veto(request):
+        if objection := self._fault_veto(request):
             return Refusal(request.serial, objection[0], detail=objection[1])
         return admit(request, self.grants.schedule, self.gauge.available_c(), earliest_s, now)
 
@@ -249,6 +297,8 @@ class BmsCore:
             faults=[state.summary() for state in self._faults.states.values() if state.level],
             grants=[active.summary() for active in grants if not active.booking.fixed],
             link=self._peers.health(now),
+            offenders=self._offenders.summary(now),
+            cut_off_open=cut_off.open if (cut_off := self._enforcement.cut_off) else None,
             history=self.history_health(),
             legacy_grants=fixed if self.prototype else None,
         )
@@ -258,13 +308,30 @@ class BmsCore:
             return True
         return sum(holder is peer for holder, _ in self.grants.outstanding) < FAIR_SHARE
 
-    def _veto(self, request: Request) -> tuple[Reason, str] | None:
+    def _barred(self, peer: Peer, request: Request, now: float) -> Refusal | None:
+        objection = self._offenders.objection(Owner(peer.node, name_of(request)), now)
+        if objection is None:
+            return None
+        offender, words = objection
+        reason = Reason.LOCKED_OUT if request.extended else Reason[offender.reason.upper()]
+        return Refusal(
+            request.serial, reason, 0.0 if offender.locked_out else offender.wait_s, 0.0, words
+        )
+
+    def _veto(self, peer: Peer, request: Request) -> tuple[Reason, str] | None:
+        """Against a lease for a request that was granted earlier."""
+        barred = self._barred(peer, request, self.detector.now)
+        return (barred.reason, barred.detail) if barred else self._fault_veto(request)
+
+    def _fault_veto(self, request: Request) -> tuple[Reason, str] | None:
         directions = directions_of(request)
         if fault := self._faults.stopping(directions):
             return fault.reason, f"{fault.name} is tripped"
         limit_a, usual_a = self._readings.charge_limit_a, self.settings.battery.charge_limit_a
         if limit_a < usual_a and limit_a < -extent(request).low <= usual_a:
             return Reason.TEMPERATURE, f"at this temperature the battery takes only {limit_a:.3g} A"
+        if (cut_off := self._enforcement.cut_off) and (words := cut_off.objection(directions)):
+            return Reason.BATTERY_FAULT, words
         unknown = (
             self.gauge.state.soc is None and self.settings.protection.unknown_charge == "refuse"
         )
@@ -286,23 +353,23 @@ class BmsCore:
             return
         self._peers.send(peer, stream.page(query), now)
 
-    def _reset(self, reset: Reset, now: float) -> None:
+    def reset(self, reset: Reset, now: float) -> None:
         if reset.soc >= 0:
             self.gauge.set_soc(soc := min(reset.soc, 1.0))
             self.journal.note(Anchored(now, f"the charge is {soc:.0%}, as stated", soc))
         self._readings.cross_check.restart()
         self._faults.observe("disagreement", 0.0, now)
         self._faults.reset(now)
-        self._readings.review(now, charging=self._charging())  # So that the answer is up to date.
-
-    def _charging(self) -> bool:
-        return any(
-            directions_of(active.request) & Directions.CHARGE for active in self.grants.leased
-        )
+        self._offenders.pardon(now)
+        self.detector.brief_runs.strikes.clear()
+        if self._enforcement.cut_off:
+            self._enforcement.cut_off.reset()
+        # So that the answer is up to date.
+        self._readings.review(now, charging=self._enforcement.charging)
 
     def _review(self, now: float) -> None:
-        self._readings.review(now, charging=self._charging())
-        self._enforcement.shed_overload(now)
+        self._readings.review(now, charging=self._enforcement.charging)
+        self._enforcement.review(now)
         self._peers.forget_silent(now)
         self._clear_up_after_peers(now)
         self.grants.prepare_voltage(now)

@@ -3,9 +3,9 @@
 
 from dataclasses import dataclass, field, replace
 from enum import Flag, auto
-from typing import Literal
+from typing import Annotated, Literal
 
-from amplease.base.schema import BadValueError, NonNegative, Pin, Seconds
+from amplease.base.schema import BadValueError, Limits, NonNegative, Pin, Seconds
 from amplease.bms_node.battery import Battery
 from amplease.bms_node.sensor import longest_gap_s
 from amplease.protocol.messages import Reason
@@ -30,6 +30,7 @@ class Fault:
     latch: bool
     stops: Directions
     reason: Reason = Reason.BATTERY_FAULT
+    cut_off: bool = False  # A trip that revoking does not cure opens the cut-off.
 
 
 @dataclass(frozen=True)
@@ -39,15 +40,19 @@ class Override:
     delay_s: Seconds | None = None
     hysteresis: NonNegative | None = None
     latch: bool | None = None
+    cut_off: bool | None = None
 
 
 @dataclass(frozen=True)
 class ProtectionSettings:
     cutoff_pin: Pin | None = None  # High while the battery is connected.
     unknown_charge: Literal["refuse", "allow"] = "refuse"
+    back_off_s: Seconds = 10.0
+    lock_out_after: Annotated[int, Limits(0, 1000)] = 3  # Revocations. Zero is never.
     fault: dict[str, Override] = field(default_factory=dict)
 
 
+_CUTTING = {"battery_over_voltage", "battery_under_voltage", "battery_over_current", "charge_over_current", "over_temperature", "low_charge", "cut_off"}  # fmt: skip
 _WORDING = {
     "voltage_v": "the battery is at {value:.2f} V, and the limit is {limit:.2f} V",
     "discharge_ratio": "the current is {value:.0%} of the battery's maximum",
@@ -60,7 +65,10 @@ _WORDING = {
     "thermometer_age_s": "the thermometer has given no plausible reading for {value:.0f} s",
     "counter_stuck": "the counter's INT stays low after CLR",
     "disagreement": "the shunt and the counter disagree by more than their errors allow",
-    "stuck_load": "a load kept drawing after it was switched off, so the cut-off is open",
+    "stuck_load": "a load kept drawing after it was switched off",
+    "counter_silent": "the counter has counted nothing under a lease",
+    "saturated": "the current is at the end of the sensors' range, and may be far beyond it",
+    "unresolved": "an anomaly goes on",
 }
 
 
@@ -72,7 +80,7 @@ def fault_table(
     battery: Battery, settings: ProtectionSettings, reading_s: float = 0.0
 ) -> list[Fault]:
     """`reading_s` is the interval between the shunt's readings."""
-    table = {fault.name: fault for fault in _defaults(battery)}
+    table = {x.name: replace(x, cut_off=x.name in _CUTTING) for x in _defaults(battery)}
     if (gap_s := longest_gap_s(reading_s)) > table["shunt_fault"].trip:
         table["shunt_fault"] = replace(
             table["shunt_fault"], warn=gap_s * 0.75, trip=gap_s, hysteresis=gap_s / 4
@@ -100,7 +108,7 @@ def _defaults(battery: Battery) -> list[Fault]:
     cold, hot = battery.temperature_c
     chilly, warm = battery.charge_temperature_c
     charge, discharge, both = Directions.CHARGE, Directions.DISCHARGE, Directions.BOTH
-    heat = Reason.TEMPERATURE
+    heat, nothing = Reason.TEMPERATURE, Directions.NONE
     # fmt: off
     return [
         #     name                        quantity            sign warn           trip    delay hyst.  latch
@@ -119,5 +127,8 @@ def _defaults(battery: Battery) -> list[Fault]:
         Fault("counter_fault",            "counter_stuck",     1, 1,               1,      1,  0.5,    False, both),
         Fault("sensor_disagreement",      "disagreement",      1, 1,               1,      0,  0.5,    True,  both),
         Fault("cut_off",                  "stuck_load",        1, 1,               1,      0,  0.5,    True,  both),
+        Fault("counter_silent",           "counter_silent",    1, 1,               1,      0,  0.5,    False, nothing),
+        Fault("sensor_saturated",         "saturated",         1, 1,               2,      2,  0.5,    False, nothing),
+        Fault("unresolved_anomaly",       "unresolved",        1, 1,               2,      0,  0.5,    False, nothing),
     ]
     # fmt: on

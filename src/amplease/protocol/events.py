@@ -155,6 +155,13 @@ class Switched(GrantEvent):
     at_s: float  # The earliest that it can have done so.
 
 
+@event("probed", BMS_EVENTS)
+class Probed(GrantEvent):
+    """The BMS has paused a load to measure it, or let it run again."""
+
+    paused: bool
+
+
 @event("revoked", BMS_EVENTS)
 class Revoked(GrantEvent):
     """The BMS has taken a lease back."""
@@ -189,6 +196,27 @@ class Anomaly(Event):
     def facts(self) -> Json:
         """Its JSON, for a list in which all are anomalies and time is counted otherwise."""
         return {key: getattr(self, key) for key in ("kind", "loads", "evidence", "current_a")}
+
+
+@event("locked_out", BMS_EVENTS)
+class LockedOut(Event):
+    """A load was revoked too often, and is refused until a reset."""
+
+    name: str
+    node: str
+    reason: str
+
+
+@event("pardoned", BMS_EVENTS)
+class Pardoned(Event):
+    """A reset has ended every back-off and lock-out."""
+
+
+@event("cut_off", BMS_EVENTS)
+class CutOffMoved(Event):
+    """The cut-off has opened or closed."""
+
+    open: bool
 
 
 @event("fault", BMS_EVENTS)

@@ -60,6 +60,19 @@ class RaisedFault:
 
 
 @dataclass(frozen=True)
+class Offender:
+    name: str  # Of a load that was revoked for what it drew.
+    node: str
+    node_id: int
+    revocations: int
+    locked_out: bool  # It is refused until `amplease-bms reset`.
+    wait_s: float  # Otherwise, how much longer it is refused.
+    since_s: float  # Since its last revocation, not counting time in which the BMS was down.
+    reason: str
+    evidence: str
+
+
+@dataclass(frozen=True)
 class GaugeSummary:
     soc: float | None
     depth_of_discharge: float | None
@@ -111,6 +124,8 @@ class BmsState(Vitals):
     faults: list[RaisedFault]
     grants: list[GrantState]
     link: LinkState
+    offenders: list[Offender] | None = optional(None)
+    cut_off_open: bool | None = optional(None)  # With a `cutoff_pin`.
     history: HistoryHealth | None = optional(None)  # With a `state_dir`.
     legacy_grants: list[GrantState] | None = optional(None)  # With `[legacy]`: the prototype's.
 

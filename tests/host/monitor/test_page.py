@@ -35,7 +35,7 @@ def redrawn(page):
 
 
 def test_the_page_follows_a_live_system(browser):
-    loads = [load(name, [0, 0.05], 0, 1000) for name in HOSTILE]
+    loads = [load(name, [0, 0.05], 0, 1000, interruptible=False) for name in HOSTILE]
     loads.append(load("tomorrow", [0, 0.1], 86_400 + 1800, 60))
     with (
         rig_in_thread(load=loads, counter={"sense_ohm": 0.2}, lease_s=3) as (rig, run),

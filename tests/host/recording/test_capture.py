@@ -100,7 +100,7 @@ def test_a_profile_that_charges_and_draws_is_not_flagged(tmp_path):
 def test_every_run_of_a_load_is_blamed_by_its_own_name(tmp_path):
     name = '"=1+1"\n\x1b[2J' + "é" * 26
     cheat = load(name, [0.1, 0.2], 1, 15, period_s=20, count=3, actual={"current_a": 0.6})
-    recorded = record_run(simulation_of("", load=[cheat]), tmp_path, 65)
+    recorded = record_run(simulation_of("protection.back_off_s = 0", load=[cheat]), tmp_path, 65)
     assert recorded.live_verdicts == recorded.replayed_verdicts == [("over_current", [name])] * 3
     assert "\x1b" not in recorded.scenario_path.read_text()
 
@@ -150,6 +150,14 @@ def test_random_runs_over_a_lossy_link(tmp_path, seed):
     recorded = record_run(random_simulation(seed, loss=0.1), tmp_path, 150)
     assert sorted(recorded.replayed_verdicts) == sorted(recorded.live_verdicts)
     assert len(recorded.replayed.pulses) > 20
+
+
+def test_what_only_a_probe_could_tell_is_named_as_a_difference(tmp_path):
+    pump = load("pump", [0.2, 0.3], 1, 60, actual={"then": [{"after_s": 20, "current_a": 0.6}]})
+    recorded = record_run(simulation_of("", load=[FAN, pump]), tmp_path, 65)
+    assert recorded.live_verdicts == [("over_current", ["pump"])]
+    differences = {verdict.why for verdict in verdicts(recorded)} - {None}
+    assert differences == {"the BMS paused loads to measure each, and replay judges only their sum"}
 
 
 def test_what_only_the_shunt_saw_is_named_as_a_difference(tmp_path):

@@ -3,7 +3,14 @@
 from collections.abc import Iterator
 
 from amplease.base.text import printable
-from amplease.protocol.state import BmsState, GaugeSummary, GrantState, PeerState, RaisedFault
+from amplease.protocol.state import (
+    BmsState,
+    GaugeSummary,
+    GrantState,
+    Offender,
+    PeerState,
+    RaisedFault,
+)
 
 _BAR = 20
 _REMEDIES = {
@@ -22,6 +29,9 @@ _REMEDIES = {
     "counter_fault": "check the wires to INT and CLR, and that the counter has power",
     "sensor_disagreement": "check sense_ohm, shunt_ohm and which way round each board is wired",
     "cut_off": "repair the switch of the load that stayed on",
+    "counter_silent": "check the counter's wiring and power, and that the loads are connected",
+    "sensor_saturated": "fit a smaller sense resistor, or lower battery.max_current_a",
+    "unresolved_anomaly": "look for what draws without a lease, or let the suspects be paused",
 }
 
 
@@ -38,6 +48,11 @@ def describe_state(state: BmsState, where: str) -> str:
         *_sensors(state),
         ("used", [_use(state.gauge)]),
         ("faults", list(fault_lines(state.faults)) or ["none"]),
+        (
+            "cut-off",
+            ["open" if state.cut_off_open else "closed"] * (state.cut_off_open is not None),
+        ),
+        ("refused", [_offender(x) for x in state.offenders or () if x.locked_out or x.wait_s]),
         ("anomalies", [f"{state.anomalies} since the start"]),
         ("grants", [_grant(grant, state.t_s) for grant in state.all_grants] or ["none"]),
         ("nodes", [_peer(peer) for peer in state.link.peers] or ["none"]),
@@ -100,6 +115,14 @@ def _grant(grant: GrantState, now: float) -> str:
     if grant.lease_until_s is not None:
         parts.append(f"leased for {_span(grant.lease_until_s - now)}")
     return ", ".join(parts)
+
+
+def _offender(offender: Offender) -> str:
+    locked = "locked out until `amplease-bms reset`"
+    until = locked if offender.locked_out else f"for another {_span(offender.wait_s)}"
+    return (
+        f"{offender.name} on {offender.node}: {until}, for {offender.reason}: {offender.evidence}"
+    )
 
 
 def _peer(peer: PeerState) -> str:

@@ -46,6 +46,8 @@ class Blame:
             if direction in interval.began_well:
                 return suspects
             old_a = self._most_of(old, interval, direction)
+            if interval.samples and interval.on.keys() == old:  # Had they just begun to change?
+                old_a = max(old_a, direction * interval.samples[-1][1])
             kept_within = self._within(old_a, (present.on[load] for load in old), direction)
             newcomers = [range_a for load, range_a in present.on.items() if load not in old]
             if kept_within or (

@@ -1,137 +1,188 @@
 """One edge of the envelope: too much discharge, or in the other direction, too little."""
 
 import math
+from collections import deque
 from dataclasses import replace
 
 from amplease.bms_node.detection.blame import Blame
 from amplease.bms_node.detection.charge_balance import ChargeBalance
 from amplease.bms_node.detection.envelope import MonitoredLoad, bound_a
-from amplease.bms_node.detection.findings import Breach, Finding, counted_breach, shunt_evidence
-from amplease.protocol.messages import Reason
+from amplease.bms_node.detection.findings import (
+    Breach,
+    Finding,
+    counted_breach,
+    in_order,
+    kind_of,
+    shunt_evidence,
+)
+from amplease.bms_node.detection.probing.inquiry import Inquiry, Unsolved
+from amplease.bms_node.detection.probing.levels import FULL_SCALE
+from amplease.bms_node.detection.stray import Stray
+from amplease.bms_node.sensor import Measurement
 
 _SHUNT_PATIENCE_S = 0.06
 _HANDOVER_S = 0.3
+_STANDING_S = 15.0  # An alarm with several suspects stands this long after it was last seen.
 _LONGEST_DOUBT_S = 30.0
 
 
 class BoundCheck:
-    def __init__(self, direction: int, blame: Blame, counter_range_a: float, now: float) -> None:
+    def __init__(
+        self, direction: int, blame: Blame, inquiry: Inquiry, counter_range_a: float, now: float
+    ) -> None:
         self.direction = direction
-        self.background_a = 0.0  # Reported current that belongs to no lease.
-        self.stray_a = 0.0  # The least of it, where `background_a` is the most.
-        self._former_a = 0.0
+        self.stray = Stray(direction, blame)
         self.awaiting: Breach | None = None  # It stands once the switches are confirmed.
+        self.unsolved: Finding | None = None  # It has several suspects, and is still seen.
+        self._unsolved_until_s = now
         self._blame = blame
+        self._inquiry = inquiry
         self._envelope = blame.envelope
         self._counter_range_a = counter_range_a
-        # The fresh balance restarts whenever a load leaves, so it holds nothing of that load's.
-        self._long, self._fresh = (
+        # The fresh balance restarts whenever a load comes or goes, so it is all the present loads'.
+        self.long, self._fresh = (
             ChargeBalance(blame.step_c, blame.settings, blame.envelope.on_since, now)
             for _ in range(2)
         )
         self._awaiting_is_fresh = False
         self._doubt: Breach | None = None
-        self._reported: set[MonitoredLoad] | None = None
         self._outside_s = 0.0
         self._outside_since_s = now
-        self.update_rate()
+        self.granted_a = self.allowed_a = 0.0
+        self._formerly_allowed: deque[tuple[float, float]] = deque(
+            maxlen=16
+        )  # Until when, and what.
+        self.update_rate(now)
 
-    def update_rate(self) -> None:
-        granted_a = bound_a(self._envelope.total_a, self.direction) + self.background_a
-        self._allowed_a = self._blame.settings.widen(granted_a)
-        self._rate_a = self._blame.settings.widen(max(granted_a, -self._counter_range_a))
+    def update_rate(self, now: float) -> None:
+        self.granted_a = bound_a(self._envelope.total_a, self.direction) + self.stray.most_a
+        before_a, self.allowed_a = self.allowed_a, self._blame.settings.widen(self.granted_a)
+        self._rate_a = self._blame.settings.widen(max(self.granted_a, -self._counter_range_a))
+        if before_a > self.allowed_a:
+            self._formerly_allowed.append((now, before_a))
 
     def flow(self, elapsed_s: float, now: float) -> None:
-        self._long.flow(self._rate_a, elapsed_s, now)
+        self.long.flow(self._rate_a, elapsed_s, now)
         self._fresh.flow(self._rate_a, elapsed_s, now)
 
     def count(self, charge_c: float, age_s: float, now: float) -> None:
-        self._long.count(self.direction * charge_c, self._rate_a, age_s, now)
+        if not self._envelope.on:
+            self.long.at_rest_c += abs(charge_c)
+        self.long.count(self.direction * charge_c, self._rate_a, age_s, now)
         self._fresh.count(self.direction * charge_c, self._rate_a, age_s, now)
 
-    def read(self, current_a: float, elapsed_s: float, now: float, *, clipped: bool) -> None:
-        """A shunt's reading. It must stay outside for a few readings, as one can be noise."""
+    def read(self, mean: Measurement, current_a: float, elapsed_s: float, now: float) -> None:
+        """A mean must stay outside for a few readings, as one can be noise."""
         current_a *= self.direction
-        if self._rate_a < 0 and not clipped:  # It sees a lack sooner, and a dead counter fakes one.
-            self._long.restart(now)
+        if self._rate_a < 0 and not mean.clipped:  # It sees a lack sooner than a counter, which
+            self.long.restart(now)  # would fake one if it were dead.
             self._fresh.restart(now)
-        if current_a > self._allowed_a and not (clipped and current_a < 0):
-            self._outside_s += min(elapsed_s, _SHUNT_PATIENCE_S / 2)
-        else:
-            self._outside_s = max(0.0, self._outside_s - elapsed_s)
-        if not self._outside_s:
-            self._outside_since_s = now
-        if self._outside_s > _SHUNT_PATIENCE_S and not self.awaiting:
-            on = self._envelope.on_since(now)
-            evidence = shunt_evidence(
-                current_a, bound_a(self._envelope.total_a, self.direction), self.direction
+        outside = current_a > self.allowed_a and not (mean.clipped and current_a < 0)
+        if outside:  # Or was it allowed at some time that the mean still holds?
+            recent = self._formerly_allowed
+            outside = all(
+                current_a > amps for until_s, amps in recent if until_s > now - mean.lag_s
             )
+        elif mean.clipped and not current_a < self._counter_range_a < math.inf:
+            outside = 0 < self.granted_a <= current_a / FULL_SCALE
+        if outside:
+            if not self._outside_s:
+                self._outside_since_s = now - min(elapsed_s, _SHUNT_PATIENCE_S / 2)
+            self._outside_s += min(elapsed_s, _SHUNT_PATIENCE_S / 2)
+        elif self._outside_s:
+            self._outside_s = max(0.0, self._outside_s - elapsed_s)
+        if self._outside_s > _SHUNT_PATIENCE_S:
+            granted_a = bound_a(self._envelope.total_a, self.direction)
+            evidence = shunt_evidence(current_a, granted_a, self.direction, clipped=mean.clipped)
+            self.breach(current_a, self._outside_since_s, evidence, now, by_shunt=True)
+
+    def breach(
+        self, current_a: float, began_s: float, evidence: str, now: float, *, by_shunt: bool
+    ) -> None:
+        """One that needs no balance, as it shows in the current itself."""
+        if not self.awaiting:
+            on = self._envelope.on_since(now)
             self.awaiting = Breach(
-                self.direction, now, self._outside_since_s, current_a, on, on, evidence, True
+                self.direction, now, began_s, current_a, on, on, evidence, by_shunt
             )
             self._awaiting_is_fresh = True
 
     def silent_for_s(self) -> float:
         if self.awaiting or self._rate_a >= 0:
             return math.inf
-        return min(self._long.silent_for_s(self._rate_a), self._fresh.silent_for_s(self._rate_a))
+        return min(self.long.silent_for_s(self._rate_a), self._fresh.silent_for_s(self._rate_a))
 
-    def load_left(self, now: float) -> None:
+    def loads_changed(self, now: float) -> None:
         if not (self.awaiting or self._fresh.breached):
             self._fresh.restart(now)
 
     def restart(self, now: float) -> None:
         """Spend all evidence."""
-        self._long.restart(now)
+        self.long.restart(now)
         self._fresh.restart(now)
         self.awaiting = None
         self._outside_s = 0.0
 
+    def acquit(self, now: float) -> None:
+        """The excess is explained, so no older doubt stands either."""
+        self.restart(now)
+        self._doubt = self.unsolved = None
+
     def forgive(self, charge_c: float, since_s: float, now: float) -> None:
-        self._long.forgive(charge_c, since_s, now)
+        self.long.forgive(charge_c, since_s, now)
         self._fresh.forgive(charge_c, since_s, now)
         if self.awaiting and self.awaiting.t_s > since_s:
             self.awaiting, self._outside_s = None, 0.0
 
     def conclude(self, now: float) -> Finding | None:
         if self.awaiting is None:
-            if not (self._fresh.breached or self._long.breached):
+            if not (self._fresh.breached or self.long.breached):
                 return self._settle_doubt(now) if self._doubt else None
             self._awaiting_is_fresh = self._fresh.breached
-            balance = self._fresh if self._fresh.breached else self._long
+            balance = self._fresh if self._fresh.breached else self.long
             self.awaiting = counted_breach(self.direction, balance.violations, self._blame.step_c)
         if self.needs_confirming():
             return None
         breach, self.awaiting = self.awaiting, None
-        if self._awaiting_is_fresh and self._during_handover(breach):
-            self._fresh.restart(now)
+        if self._during_handover(breach):
+            if self._awaiting_is_fresh:
+                self._fresh.restart(now)
         elif self._awaiting_is_fresh or not any(
             x.gone for x in breach.loads | breach.earlier_loads
         ):
-            return self._judge(breach, self._blame.able(breach.loads, self.direction), now)
+            on = [
+                x
+                for x in breach.loads
+                if x.switched_on or x.off_since_s > breach.began_s - _HANDOVER_S
+            ]
+            return self._judge(breach, self._blame.able(on or breach.loads, self.direction), now)
         return self._weigh_across_loads(breach, now)
 
     def needs_confirming(self) -> list[MonitoredLoad]:
         if self.awaiting is None:
             return []
         unconfirmed = self._envelope.unconfirmed(self.awaiting.t_s)
-        return [x for x in unconfirmed if bound_a(x.declared_a, self.direction) < 0]
+        promising = [x for x in unconfirmed if bound_a(x.declared_a, self.direction) < 0]
+        if len(self.awaiting.loads) < 2:
+            return promising
+        # One that has not yet come on is no suspect, but only its LMS can say so.
+        off = (x for x in self.awaiting.loads if not x.switched_on)
+        return promising + [x for x in off if x.confirmed_s < self.awaiting.t_s]
 
-    def shrink_background(self, now: float) -> None:
-        """Stop allowing for a stray current once it has plainly fallen."""
-        present = self._blame.intervals.present
-        quiet_s = now - (present.from_s if present.last_pulse_s is None else present.last_pulse_s)
-        most_a = 2 * self._blame.step_c / max(quiet_s, 1e-6)
-        if (level_a := present.level_a()) is not None:
-            most_a = min(most_a, self.direction * level_a)
-        stray_a = most_a + bound_a(self._envelope.total_a, -self.direction)
-        if stray_a < self.background_a / 2:
-            hidden_by_promise = most_a >= self.background_a / 2
-            self._former_a = max(self._former_a, self.stray_a) if hidden_by_promise else 0.0
-            self.stray_a = 0.0
-            self.background_a = stray_a if stray_a > 2 * self._blame.settings.offset_a else 0.0
-            self._reported = None
-            self.update_rate()
+    def review(self, now: float) -> None:
+        if self.stray.most_a and self.stray.shrink(now):
+            self.unsolved = None
+            self.update_rate(now)
+        if self.unsolved and now > self._unsolved_until_s:
+            self.unsolved = None
+
+    def settle(self, unsolved: Unsolved, now: float) -> Finding | None:
+        """What is left to say after a probe that convicted no load by its own steps."""
+        breach, suspects, eliminated = unsolved
+        if not suspects:
+            return self._stray(breach, set(), now)
+        suspects = self._blame.able(suspects, self.direction) or suspects
+        return self._report(breach, suspects, now, revocable=eliminated)
 
     def _during_handover(self, breach: Breach) -> bool:
         """For a moment, the envelope holds both the load that ends and the one that follows."""
@@ -141,7 +192,7 @@ class BoundCheck:
 
     def _weigh_across_loads(self, breach: Breach, now: float) -> Finding | None:
         """The evidence reaches back into a finished load: let the next pulses settle it."""
-        self._long.restart(now)
+        self.long.restart(now)
         common = breach.loads & breach.earlier_loads
         if doubt := self._doubt:
             both_times = self._unvouched(common & doubt.loads, doubt.t_s)
@@ -182,75 +233,51 @@ class BoundCheck:
         }
 
     def _judge(self, breach: Breach, suspects: set[MonitoredLoad], now: float) -> Finding | None:
-        self.restart(now)
-        self._doubt = None
-        if not self.background_a and (at_rest := self._blame.flowed_at_rest(breach)):
+        stale = not self._awaiting_is_fresh and len(suspects) == 1 and not self._doubt
+        self.long.restart(now)
+        if not self.stray.most_a and (at_rest := self._blame.flowed_at_rest(breach)):
             stray_a, stuck = at_rest
             whole_a = stray_a + self.direction * sum(self._envelope.total_a) / 2
             return self._stray(
                 replace(breach, current_a=max(breach.current_a, whole_a)), stuck, now
             )
         stuck, surely = self._blame.stuck(breach, suspects & self._envelope.on.keys())
-        if stuck and self._is_former_stray(breach):
+        if stuck and self.stray.was_known(breach):
             return self._stray(breach, set(), now)
         if stuck and surely:
             return self._stray(breach, stuck, now)
-        if stuck:
-            return self._report(breach, suspects | stuck, now, revocable=False)
-        if not suspects:
+        if not suspects | stuck:
             return self._stray(breach, set(), now)
-        if len(suspects) > 1:
-            suspects = self._likeliest(breach, suspects)
-        return self._report(breach, suspects, now, revocable=True)
-
-    def _likeliest(self, breach: Breach, suspects: set[MonitoredLoad]) -> set[MonitoredLoad]:
+        if stale and not stuck:  # Part of it may be from before its run, so its own must tell.
+            return None
+        self.restart(now)
+        self._doubt = None
         starved = self._blame.starved(breach, suspects, self._counter_range_a)
-        if starved and not self.background_a:  # A stray charge would lower the total too.
-            return {starved}
-        return self._blame.narrowed(breach, suspects)
-
-    def _is_former_stray(self, breach: Breach) -> bool:
-        """A load that draws less than it promised makes a stray current seem to have gone."""
-        return (
-            not self._envelope.on and abs(breach.current_a - self._former_a) < 0.15 * self._former_a
-        )
+        if starved and not (
+            stuck or self.stray.most_a
+        ):  # A stray charge would lower the total too.
+            return self._report(breach, {starved}, now, revocable=True)
+        alone = len(suspects) == 1 and not (stuck or self.stray.most_a)
+        if not alone and self._inquiry.take_over(breach, now):
+            return None
+        if len(suspects) > 1 and not (stuck or self._inquiry.could_probe):
+            suspects = self._blame.narrowed(breach, suspects)
+        return self._report(breach, suspects | stuck, now, revocable=not stuck)
 
     def _stray(self, breach: Breach, stuck: set[MonitoredLoad], now: float) -> Finding | None:
-        """Allow from now on for current that no lease covers, so that no load is blamed."""
-        total_a = self._envelope.total_a
-        most_a = breach.current_a + bound_a(total_a, -self.direction)
-        stray_a = breach.current_a - self.direction * (total_a.low + total_a.high) / 2
-        known = self.background_a > 0.85 * most_a or self._is_former_stray(breach)
-        self.background_a, self._former_a = max(self.background_a, 1.05 * most_a), 0.0
-        self.stray_a = max(0.0, breach.current_a - bound_a(total_a, self.direction))
-        self._blame.intervals.begin(self._envelope.on, now)
-        self.update_rate()
-        if known and not stuck:
-            return None
-        cause = "still flows after the switch-off" if stuck else "flows outside any lease"
-        evidence = f"{breach.evidence}: about {stray_a:.3f} A {cause}"
-        suspects = _in_order(stuck)
-        return Finding(
-            now,
-            Reason.LOAD_MISMATCH,
-            suspects,
-            evidence,
-            self.direction * stray_a,
-            stuck=bool(stuck),
-        )
+        self.acquit(now)
+        finding = self.stray.allow(breach, stuck, now)
+        self.update_rate(now)
+        return finding
 
     def _report(
         self, breach: Breach, suspects: set[MonitoredLoad], now: float, *, revocable: bool
     ) -> Finding | None:
         guilty = next(iter(suspects)) if revocable and len(suspects) == 1 else None
-        if guilty is None and self._reported is not None and suspects >= self._reported:
-            return None  # The same excess, still unexplained.
-        self._reported = None if guilty else suspects
-        exceeds = sum(bound_a(load.declared_a, self.direction) for load in suspects) > 0
-        kind = Reason.OVER_CURRENT if exceeds else Reason.UNDER_CURRENT
-        current_a = self.direction * breach.current_a
-        return Finding(now, kind, _in_order(suspects), breach.evidence, current_a, guilty)
-
-
-def _in_order(loads: set[MonitoredLoad]) -> tuple[MonitoredLoad, ...]:
-    return tuple(sorted(loads, key=lambda load: load.name))
+        kind, current_a = kind_of(suspects, self.direction), self.direction * breach.current_a
+        finding = Finding(now, kind, in_order(suspects), breach.evidence, current_a, guilty)
+        known = not guilty and self.unsolved and suspects >= set(self.unsolved.suspects)
+        self._unsolved_until_s = now + _STANDING_S + 3 * (breach.t_s - breach.began_s)
+        if not known:
+            self.unsolved = None if guilty else finding
+        return None if known else finding

@@ -22,6 +22,7 @@ class Mark(NamedTuple):
     t_s: float
     counted_c: float
     allowed_c: float
+    at_rest_c: float  # Counted while no load was on.
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,7 @@ class ChargeBalance:
         self._tolerated = settings.tolerate_glitches
         self._jitter_s = 2 * settings.timestamp_s
         self._on_since = on_since
+        self.at_rest_c = 0.0
         self._counted_c = self._allowed_c = self._fastest_a = 0.0
         self.violations: list[Violation] = []
         self._fill(now)
@@ -103,7 +105,7 @@ class ChargeBalance:
     def _fill(self, now: float) -> None:
         self._slack_c = self._step_c
         self._fastest_a = 0.0
-        self._mark = (now, self._counted_c, self._allowed_c)
+        self._mark = (now, self._counted_c, self._allowed_c, self.at_rest_c)
 
     def _violate(self, now: float) -> None:
         self.violations = [
@@ -112,6 +114,6 @@ class ChargeBalance:
             if now - max(violation.start.t_s, violation.end.t_s - _LONGEST_UNSEEN_S)
             < GLITCH_MEMORY_S
         ]
-        start, end = Mark(*self._mark), Mark(now, self._counted_c, self._allowed_c)
+        start, end = Mark(*self._mark), Mark(now, self._counted_c, self._allowed_c, self.at_rest_c)
         self.violations.append(Violation(start, end, self._on_since(start.t_s)))
         self._slack_c += self._step_c

@@ -4,11 +4,19 @@ import math
 from collections import deque
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from amplease.base.ranges import MAX_AMPS, Range
 from amplease.bms_node.detection.energy_meter import EnergyMeter
 from amplease.bms_node.scheduling.plan import Piece, blur, hull, lateness_s, pieces
-from amplease.protocol.messages import Request
+from amplease.protocol.messages import MeanLimit, Request
+
+
+class Owner(NamedTuple):
+    """Whose offence a conviction is. It is the same across runs and restarts."""
+
+    node: int
+    name: str
 
 
 @dataclass(eq=False)
@@ -19,6 +27,7 @@ class MonitoredLoad:
     identity: Hashable = None  # The same for each run of the same load.
     steady: bool = True
     switched_on: bool = True  # As last reported.
+    off_since_s: float = -math.inf  # At the latest, while it is reported off.
     meter: EnergyMeter | None = None
     pieces: deque[Piece] = field(default_factory=deque)
     range_a: Range | None = None  # None while it must be off.
@@ -28,6 +37,17 @@ class MonitoredLoad:
     promised_until_s: float = -math.inf  # It was taken to be on until then,
     confirmed_s: float = -math.inf  # and its LMS has vouched for its switch until then.
     caught_at_a: float | None = None  # The battery's current when it was caught.
+    owner: Owner | None = None
+    node_name: str = ""
+    steady_a: Range = Range(0.0, 0.0)  # What it may draw from `surge_s` after a switch-on.
+    surge_s: float = 0.0
+    varies: bool = False  # Its current may move within that range by itself.
+    level_a: float | None = None  # What a step last showed it to draw.
+    channel_a: float | None = None  # What a sensor of its own last read,
+    channel_s: float = -math.inf  # and when.
+    cured_once: bool = False  # An excess went when it was paused, and did not come back with it.
+    lost_s: float = 0.0  # How long it has been held off, for measurements.
+    mean_limits: tuple[MeanLimit, ...] = ()
 
     @property
     def gone(self) -> bool:

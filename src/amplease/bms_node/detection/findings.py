@@ -1,9 +1,10 @@
 """Evidence that current left its envelope, and what the detector concludes from it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from amplease.bms_node.detection.charge_balance import Mark, Violation
-from amplease.bms_node.detection.envelope import MonitoredLoad
+from amplease.bms_node.detection.envelope import MonitoredLoad, bound_a
 from amplease.protocol.events import Anomaly
 from amplease.protocol.messages import Reason
 
@@ -29,14 +30,23 @@ class Finding:
     suspects: tuple[MonitoredLoad, ...]
     evidence: str
     current_a: float | None = None
-    guilty: MonitoredLoad | None = (
-        None  # Set only when the evidence singles out one load that is on.
-    )
+    guilty: MonitoredLoad | None = None  # Set only when the evidence singles out one load.
     stuck: bool = False
+    total_a: float | None = None  # The battery's current, where `current_a` is the load's own.
 
     def anomaly(self, now: float) -> Anomaly:
         names = [load.name for load in self.suspects]
         return Anomaly.of(now, str(self.kind), names, self.evidence, self.current_a)
+
+
+def in_order(loads: Iterable[MonitoredLoad]) -> tuple[MonitoredLoad, ...]:
+    return tuple(sorted(loads, key=lambda load: load.name))
+
+
+def kind_of(loads: Iterable[MonitoredLoad], direction: int) -> Reason:
+    """For a charger, over and under are of the charging current."""
+    exceeds = sum(bound_a(load.declared_a, direction) for load in loads) > 0
+    return Reason.OVER_CURRENT if exceeds else Reason.UNDER_CURRENT
 
 
 def counted_breach(direction: int, violations: list[Violation], step_c: float) -> Breach:
@@ -69,7 +79,7 @@ def counted_breach(direction: int, violations: list[Violation], step_c: float) -
     )
 
 
-def shunt_evidence(current_a: float, allowed_a: float, direction: int) -> str:
+def shunt_evidence(current_a: float, allowed_a: float, direction: int, *, clipped: bool) -> str:
     verb = "" if (direction > 0) == (allowed_a >= 0) else " of charging"
     limit = (
         f"at most {allowed_a:.3f} A was granted"
@@ -77,7 +87,8 @@ def shunt_evidence(current_a: float, allowed_a: float, direction: int) -> str:
         else f"at least {-allowed_a:.3f} A was declared"
     )
     shown_a = current_a if allowed_a >= 0 else -current_a
-    return f"the shunt read {shown_a:.3f} A{verb}, and {limit}"
+    end = ", the end of its range" if clipped else ""
+    return f"the shunt read {shown_a:.3f} A{verb}{end}, and {limit}"
 
 
 def _interval(start: Mark, end: Mark, step_c: float) -> tuple[float, float, float]:

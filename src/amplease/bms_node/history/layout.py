@@ -2,12 +2,12 @@
 
 import json
 import zlib
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Annotated, NamedTuple
 
+from amplease.base.json_form import from_json, to_json
 from amplease.base.schema import Limits
 from amplease.bms_node.core import Saved
-from amplease.bms_node.sensing.gauge import GaugeState
 
 FILE_NAME = "history.db"
 APPLICATION_ID = int.from_bytes(b"AMPL")
@@ -101,7 +101,7 @@ class Batch:
 
 
 def encode_state(saved: Saved) -> str:
-    return json.dumps(asdict(saved))
+    return json.dumps(to_json(saved))
 
 
 def checksum(state: str) -> int:
@@ -112,5 +112,4 @@ def checksum(state: str) -> int:
 def decode_state(state: object, crc: object) -> Saved:
     if not isinstance(state, str) or checksum(state) != crc:
         raise ValueError("the gauge's checksum is wrong")
-    parts = json.loads(state)
-    return Saved(GaugeState(**parts["gauge"]), tuple(parts["latched"]))
+    return from_json(Saved, json.loads(state))

@@ -17,7 +17,7 @@ from amplease.bms_node.history.backlog import ALARMS, Backlog
 from amplease.bms_node.history.layout import Batch, encode_state
 from amplease.bms_node.history.sampler import Sampler
 from amplease.node_runtime.loop import Loop, Timer
-from amplease.protocol.events import Anchored, Event, HistoryRecovered, Problem, Started
+from amplease.protocol.events import Anchored, Event, HistoryRecovered, Pardoned, Problem, Started
 from amplease.protocol.state import HistoryHealth
 
 log = logging.getLogger(__name__)
@@ -27,7 +27,7 @@ PATIENCE_S = 2.0
 MOST_HELD = 4000
 _BETWEEN_COMMITS_S = 0.1  # Even a storm of alarms must not wear out the card.
 _CLOSING_S = 5.0
-_URGENT = (*ALARMS, Anchored, Started)
+_URGENT = (*ALARMS, Anchored, Pardoned, Started)
 
 Commit = Callable[[Batch], Future[bool]]
 

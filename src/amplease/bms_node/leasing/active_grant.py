@@ -1,22 +1,23 @@
 """All that the BMS knows of one granted request."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from amplease.base.ranges import LARGEST, Range
 from amplease.bms_node.detection.energy_meter import EnergyMeter
-from amplease.bms_node.detection.envelope import MonitoredLoad, expected
+from amplease.bms_node.detection.envelope import MonitoredLoad, Owner, expected
 from amplease.bms_node.fault_table import Directions
 from amplease.bms_node.leasing.lease_ledger import Lease
 from amplease.bms_node.leasing.sessions import Peer
 from amplease.bms_node.scheduling.plan import Piece, Plan, charge_c, extent, lateness_s
 from amplease.bms_node.scheduling.schedule import Booking
 from amplease.bms_node.settings import DetectorSettings
-from amplease.protocol.messages import Grant, Renew, Request, Revoke
+from amplease.protocol.messages import Grant, Reason, Renew, Request, Revoke
 from amplease.protocol.state import GrantState, LoadLabel
 
 # A stalled or killed LMS switches off late. Until it reports, that is no reason to accuse anyone.
 LINGER_S = 0.5
+LONGEST_SURGE_S = 2.0  # Longer steps are a shape, which a pause would start again.
 
 
 @dataclass(eq=False)
@@ -37,10 +38,21 @@ class ActiveGrant:
     asked_to_report: bool = False
     odd_voltages: int = 0
     unreported: list[Range] = field(default_factory=list)  # Spans not yet known to be over.
+    hold: Range | None = None  # It is kept off for this time, for a measurement.
 
     @property
     def request(self) -> Request:
         return self.booking.request
+
+    @property
+    def paused(self) -> bool:
+        return self.hold is not None and self.hold.high == math.inf
+
+    @property
+    def held_plan(self) -> Plan:
+        """Its plan, less the hold. The schedule still reserves all of it."""
+        plan = self.booking.plan
+        return replace(plan, pauses=tuple(sorted((*plan.pauses, self.hold)))) if self.hold else plan
 
     @property
     def behind(self) -> bool:
@@ -65,7 +77,7 @@ class ActiveGrant:
             booking.plan.end_s,
             booking.duty,
             booking.plan.voltage_v,
-            booking.cause,
+            Reason.PROBE if self.paused else booking.cause,
             booking.cut_short,
             report,
             self.late_s,
@@ -124,7 +136,8 @@ class ActiveGrant:
     def energy_complaint(self, settings: DetectorSettings, *, finished: bool) -> str | None:
         meter, plan = self.monitored.meter, self.booking.plan
         # A run that was reduced or started late owes only its share.
-        share = self.booking.duty * min(1.0, (plan.end_s - plan.start_s) / self.request.duration_s)
+        length_s = plan.end_s - plan.start_s - self.monitored.lost_s
+        share = self.booking.duty * min(1.0, length_s / self.request.duration_s)
         owed = share if finished and not self.request.running else 0.0
         return meter.complaint(self.request.energy_j, owed, settings) if meter else None
 
@@ -149,9 +162,16 @@ def monitor(request: Request, plan: Plan, node: int, step_c: float) -> Monitored
     low_c, high_c = charge_c(request, plan, plan.start_s)
     least_j, most_j = max(0.0, low_c) * plan.voltage_v, max(high_c, -low_c) * plan.voltage_v
     binding = request.energy_j.low > least_j or request.energy_j.high < most_j
+    surge_s = sum(step.duration_s for step in request.steps)
+    shaped = surge_s > LONGEST_SURGE_S
     return MonitoredLoad(
         name_of(request),
         identity=(node, request.token, request.name, request.current_a),
         steady=request.steady,
         meter=EnergyMeter(step_c, plan.voltage_v) if binding else None,
+        owner=Owner(node, name_of(request)),
+        steady_a=extent(request) if shaped else request.current_a,
+        surge_s=0.0 if shaped else surge_s,
+        varies=shaped or not request.steady,
+        mean_limits=request.mean_limits,
     )

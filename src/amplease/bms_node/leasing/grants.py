@@ -3,13 +3,17 @@
 import itertools
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from weakref import WeakKeyDictionary
 
+from amplease.base.ranges import Range
 from amplease.bms_node.detection.detector import Detector
 from amplease.bms_node.detection.envelope import MonitoredLoad
 from amplease.bms_node.journal import Journal
 from amplease.bms_node.leasing.active_grant import ActiveGrant, label_of, monitor, name_of
+from amplease.bms_node.leasing.holds import may_pause, start_delay
 from amplease.bms_node.leasing.lease_ledger import Lease, LeaseLedger
+from amplease.bms_node.leasing.offenders import Offenders
 from amplease.bms_node.leasing.sessions import Peer, Peers
 from amplease.bms_node.leasing.voltage_selector import VoltageSelector
 from amplease.bms_node.scheduling.admission import Admission
@@ -20,14 +24,23 @@ from amplease.bms_node.scheduling.plan import Plan
 from amplease.bms_node.scheduling.schedule import Booking, Schedule
 from amplease.bms_node.settings import Settings
 from amplease.node_runtime.timer_queue import TimerQueue
-from amplease.protocol.events import Anomaly, Changed, Ended, Granted, Refused, Revoked, Switched
+from amplease.protocol.events import (
+    Anomaly,
+    Changed,
+    Ended,
+    Granted,
+    Probed,
+    Refused,
+    Revoked,
+    Switched,
+)
 from amplease.protocol.messages import Reason, Refusal, Release, Released, Renew, Request, Revoke
 
 _REPEAT_S = 0.05
 _SLOW_REPEAT_S = 1.0
 _REMEMBERED_ANSWERS = 256  # For each peer, so that a repeated message gets the same answer.
 
-Veto = Callable[[Request], tuple[Reason, str] | None]
+Veto = Callable[[Peer, Request], tuple[Reason, str] | None]
 
 
 class Grants:
@@ -39,6 +52,7 @@ class Grants:
         selector: VoltageSelector,
         journal: Journal,
         veto: Veto,
+        offenders: Offenders,
     ) -> None:
         self.schedule = Schedule(settings.battery)
         self.outstanding: dict[tuple[Peer, int], ActiveGrant] = {}
@@ -55,6 +69,7 @@ class Grants:
         self._selector = selector
         self._journal = journal
         self._veto = veto
+        self._offenders = offenders
 
     def repeat_answer(self, peer: Peer, serial: int, now: float) -> bool:
         """If this request has been decided, say again how it stands."""
@@ -74,9 +89,9 @@ class Grants:
     def open(self, peer: Peer, request: Request, admission: Admission, now: float) -> None:
         self._apply(admission.changes, name_of(request), now)
         booking = Booking(request, admission.plan, admission.duty, admission.cause)
-        booking.fixed = peer.inbox is not None
+        booking.fixed, booking.not_before_s = peer.inbox is not None, self._peers.ready_s
         monitored = monitor(request, admission.plan, peer.node, self._settings.counter_spec.step_c)
-        monitored.switched_on = False
+        monitored.switched_on, monitored.node_name = False, label_of(request, peer).node
         active = ActiveGrant(next(self._numbers), peer, booking, monitored, started=request.running)
         self.schedule.put(booking, admission.plan)
         self.outstanding[peer, request.serial] = active
@@ -121,7 +136,7 @@ class Grants:
         active.known_revision = max(active.known_revision, min(renew.revision, active.revision))
         active.reported_s, active.asked_to_report = min(renew.at_s, now), False
         active.started |= renew.started
-        self._note_switch(active, renew.on, renew.switched_s, now)
+        self._note_switch(active, renew.on, renew.switched_s, now, renew.spread_s)
         self._detector.confirm(active.monitored, active.reported_s)
         if (
             active.started
@@ -154,6 +169,9 @@ class Grants:
     def convict(self, active: ActiveGrant, kind: Reason, evidence: str, now: float) -> None:
         self._accuse(active, kind, evidence, now)
         self.revoke(active, kind, evidence, now)
+        self._offenders.record(
+            active.monitored.owner, active.monitored.node_name, kind, evidence, now
+        )
 
     def revoke(
         self,
@@ -173,6 +191,35 @@ class Grants:
         verb = "pre-empted" if preempted else "revoked"
         text = f"{verb} {active.monitored.name}: {reason.word}: {detail}"
         self._journal.note(Revoked(now, text, active.number, active.label, reason.word, preempted))
+        self._notify(active, now)
+
+    def may_pause(self, load: MonitoredLoad, now: float) -> bool:
+        active = self.by_monitored.get(load)
+        return active is not None and may_pause(active, self.schedule, now)
+
+    def pause(self, active: ActiveGrant, now: float) -> None:
+        """Its lease goes on with no span. The old one stays reserved until the LMS answers."""
+        active.hold = Range(now, math.inf)
+        active.unreported += [
+            Range(low, now) for low, high in active.lease.spans if low < now < high
+        ]
+        self._stop_assuming(active, now)
+        active.lease = replace(active.lease, spans=())
+        self._announce_hold(active, "paused", now)
+
+    def resume(self, active: ActiveGrant, now: float) -> None:
+        assert active.hold
+        active.hold = Range(active.hold.low, now)
+        active.monitored.lost_s += now - active.hold.low
+        if not active.revoke:
+            if now < active.lease.until_s:
+                self._extend(active, now + self._settings.lease_s, None, now)
+            self._announce_hold(active, "resumed", now)
+
+    def _announce_hold(self, active: ActiveGrant, verb: str, now: float) -> None:
+        active.revision += 1
+        text = f"{verb} {active.monitored.name}, to find which load is out of range"
+        self._journal.note(Probed(now, text, active.number, active.label, active.paused))
         self._notify(active, now)
 
     def ask_to_report(self, active: ActiveGrant, now: float) -> None:
@@ -220,14 +267,19 @@ class Grants:
                     active, Reason.TOO_LATE, "it missed its start, and no other fits", now
                 )
             self._revise(active, plan, now)
+        if renew and active.hold and active.started and not renew.on and active.hold.high < now:
+            active.hold = Range(active.hold.low, now)  # A surge is reserved from when it resumes.
         # A request gets a lease only if it cannot wait, so that the rest can still be moved.
         wanted = booking.plan.start_s < (until_s if renew else now + self._settings.lease_s / 6)
         unchanged = active.known_revision == active.revision or active.lease.until_s <= now
         if wanted and unchanged and now < booking.plan.end_s:
-            if objection := self._veto(active.request):
+            if objection := self._veto(active.peer, active.request):
                 return self.revoke(active, *objection, now)
             if not booking.leased and (words := self._stray_overload(booking.plan, until_s)):
                 return self.revoke(active, Reason.OVER_CURRENT, words, now, preempted=True)
+            if not booking.leased and (gap_s := self._detector.step_gap_s(now)):
+                active.hold = start_delay(active, self.leased, gap_s)
+                active.monitored.lost_s = active.hold.high - active.hold.low if active.hold else 0.0
             self.prepare_voltage(now)
             if self._selector.ready(booking.plan.voltage_v, booking.plan.start_s, now):
                 self._extend(active, until_s, renew, now)
@@ -246,14 +298,15 @@ class Grants:
 
     def _missed_its_start(self, active: ActiveGrant, renew: Renew, now: float) -> bool:
         plan = active.booking.plan
-        if active.started or active.booking.duty < 1 or now <= plan.start_s + 0.05:
+        start_s = active.hold.high if active.hold else plan.start_s
+        if active.started or active.booking.duty < 1 or now <= start_s + 0.05:
             return False
-        gave_up = not plan.period_s and renew.at_s > plan.start_s + active.late_s
+        gave_up = not plan.period_s and renew.at_s > start_s + active.late_s
         return gave_up or active.lease.until_s <= now
 
     def _extend(self, active: ActiveGrant, until_s: float, renew: Renew | None, now: float) -> None:
-        plan = active.booking.plan
-        active.lease = self._leases.extend(active.lease, active.booking, until_s, now)
+        plan = active.held_plan
+        active.lease = self._leases.extend(active.lease, active.booking, plan, until_s, now)
         if active.lease.until_s <= now:
             return
         active.booking.leased = True
@@ -266,19 +319,30 @@ class Grants:
     def _revise(self, active: ActiveGrant, plan: Plan, now: float) -> None:
         self.schedule.put(active.booking, plan)
         active.revision += 1
+        active.hold = active.hold if active.started else None
         if active.lease.spans:
             self._stop_assuming(active, now)
-            active.lease = active.lease.within(plan, now)
+            active.lease = active.lease.within(active.held_plan, now)
         self._plan_next(active, now)
 
     def _stop_assuming(self, active: ActiveGrant, now: float) -> None:
         if active.lease.spans:
             self._detector.may_be_off(active.monitored, now)
 
-    def _note_switch(self, active: ActiveGrant, on: bool, switched_s: float, now: float) -> None:
+    def _note_switch(
+        self,
+        active: ActiveGrant,
+        on: bool,
+        switched_s: float,
+        now: float,
+        spread_s: float = math.inf,
+    ) -> None:
         if on != active.on:
             active.on = on
-            self._detector.switched(active.monitored, on, now)
+            # Only the prototype's report, which is presumed, can come before the switching.
+            latest_s = now + active.request.spread_s * active.booking.fixed
+            when = Range(min(switched_s, now), min(switched_s + spread_s, latest_s))
+            self._detector.switched(active.monitored, on, when, now)
             if on:
                 self._journal.start_trace(now)
             text = f"{active.monitored.name} is {'on' if on else 'off'}"

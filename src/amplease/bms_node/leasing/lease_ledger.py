@@ -38,9 +38,11 @@ class LeaseLedger:
         self._battery = battery
         self._ledger = Ledger()
 
-    def extend(self, lease: Lease, booking: Booking, until_s: float, now: float) -> Lease:
+    def extend(
+        self, lease: Lease, booking: Booking, plan: Plan, until_s: float, now: float
+    ) -> Lease:
         """A lease up to `until_s`, or the same one if that does not fit yet."""
-        request, plan = booking.request, booking.plan
+        request = booking.request
         until_s = min(until_s, plan.end_s)
         due = takewhile(lambda span: span.low < until_s, plan.spans(now))
         spans = [Range(low, min(high, until_s)) for low, high in islice(due, MAX_SPANS)]

@@ -83,7 +83,7 @@ class Peers:
         self._key = key
         self._base = base
         self._lease_s = lease_s
-        self._ready_s = ready_s
+        self.ready_s = ready_s
         self._out = out
 
     def receive(self, data: bytes, sender: Address, now: float) -> tuple[Peer, ToBms] | None:
@@ -100,7 +100,7 @@ class Peers:
         if isinstance(message, Hello):
             session = (self._base + _milliseconds(now)) % _WRAP
             self._answer(
-                frame, session, Welcome(message.nonce, self._lease_s, self._ready_s), sender, now
+                frame, session, Welcome(message.nonce, self._lease_s, self.ready_s), sender, now
             )
             return None
         peer = self._peer_for(frame, sender, now)

@@ -1,5 +1,6 @@
 """Walks each row of the fault table between normal, warning and tripped."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -26,6 +27,8 @@ class FaultState:
     value: float | None = None
     warn_since_s: float | None = None
     trip_since_s: float | None = None
+    words: str = ""  # In place of the table's.
+    patient_until_s: float = -math.inf
 
     def observe(self, value: float, now: float) -> Level:
         """The level that the fault should now have."""
@@ -34,7 +37,9 @@ class FaultState:
         past_warn, past_trip = fault.sign * (value - fault.warn), fault.sign * (value - fault.trip)
         self.warn_since_s = _since(self.warn_since_s, past_warn >= 0, now)
         self.trip_since_s = _since(self.trip_since_s, past_trip >= 0, now)
-        if self._lasted(self.trip_since_s, now):
+        # While a probe looks for the cause, a moderate excess is given longer.
+        patient = now < self.patient_until_s and abs(value) < 2 * abs(fault.trip)
+        if self._lasted(self.trip_since_s, now - 2 * fault.delay_s * patient):
             return Level.TRIPPED
         if self.level is Level.TRIPPED and (fault.latch or past_trip > -fault.hysteresis):
             return Level.TRIPPED
@@ -44,11 +49,13 @@ class FaultState:
 
     def summary(self) -> RaisedFault:
         latched = self.fault.latch and self.level is Level.TRIPPED
-        known = self.value is not None
-        words = (
-            evidence(self.fault, self.value or 0.0) if known else "latched before the last start"
-        )
-        return RaisedFault(self.fault.name, self.level.word, latched, words)
+        return RaisedFault(self.fault.name, self.level.word, latched, self.evidence)
+
+    @property
+    def evidence(self) -> str:
+        if self.value is None:
+            return "latched before the last start"
+        return self.words or evidence(self.fault, self.value)
 
     def overdue(self, now: float) -> bool:
         """Whether it has been past its warning level for half the delay, and still is."""
@@ -77,8 +84,9 @@ class FaultLevels:
             self.states[name].level = Level.TRIPPED
         self._list_tripped()
 
-    def observe(self, quantity: str, value: float, now: float) -> None:
+    def observe(self, quantity: str, value: float, now: float, words: str = "") -> None:
         for state in self._watching[quantity]:
+            state.words = words
             self._change(state, state.observe(value, now), now)
 
     def raised(self, quantity: str) -> bool:

@@ -1,5 +1,6 @@
 """Every granted load's plan, and their sum."""
 
+import math
 from dataclasses import dataclass, field
 
 from amplease.bms_node.battery import Battery
@@ -20,6 +21,7 @@ class Booking:
     cut_short: bool = False
     leased: bool = False  # It may have started, so it stays where it is.
     fixed: bool = False  # Its LMS takes no notice of changes.
+    not_before_s: float = -math.inf  # Until then, loads may be on under a former BMS's leases.
     claims: list[Claim] = field(default_factory=list)
 
     @property
@@ -27,7 +29,7 @@ class Booking:
         return snap(self.request.deadline_s) - (self.plan.end_s - self.plan.start_s)
 
     def earliest_move_s(self, now: float) -> float:
-        return snap(max(self.request.release_s, now + NOTICE_S))
+        return snap(max(self.request.release_s, self.not_before_s, now + NOTICE_S))
 
     def movable(self, now: float) -> bool:
         request = self.request

@@ -34,10 +34,15 @@ def demo(
     as_json: AsJson = False,
 ) -> None:
     """Run both daemons on simulated pins, with honest and cheating loads."""
+    from amplease.host.console.terminal import say
     from amplease.host.simulate.demo import run_demo
     from amplease.host.simulate.summary import show_result
 
     report = report or out / "report.html"
     check_outputs([report], [])
-    result = run_demo(seed, stderr=as_json, over_can=transport is Link.CAN)
-    show_result(result, "Demo: two daemons and seven loads", report, as_json=as_json)
+    seven, stall = run_demo(seed, stderr=as_json, over_can=transport is Link.CAN)
+    if not as_json:
+        show_result(stall, "", None, as_json=False)
+        say("")
+    title = "Demo: two daemons and seven loads"
+    show_result(seven, title, report, as_json=as_json, stall=stall.to_json())

@@ -13,7 +13,7 @@ from amplease.host.monitor.running import first_of
 from amplease.host.recording.runs import Runs
 from amplease.node_runtime.link.bms_client import BmsClient, NoAnswerError
 from amplease.node_runtime.link.follower import POLL_S, Follower, News
-from amplease.protocol.events import Anomaly, CountInDoubt, Event, Pulse
+from amplease.protocol.events import Anomaly, CountInDoubt, Event, Probed, Pulse
 from amplease.sim.scenario.file import MAX_DURATION_S, MAX_LOADS
 
 log = logging.getLogger(__name__)
@@ -42,6 +42,7 @@ class Capture:
         self.anomalies: list[Anomaly] = []
         self.cut_short: str | None = None  # Why it could not go on.
         self.doubts_s: list[float] = []  # When the BMS distrusted its count.
+        self.probes_s: list[float] = []  # When it paused or resumed a load.
         # Just after it starts, a BMS judges nothing: older leases may still be running.
         start_s = state.t_s + max(0.0, state.lease_s - state.uptime_s)
         self.window = Range(start_s, start_s)
@@ -83,6 +84,8 @@ class Capture:
                 self.anomalies.append(event)
             elif isinstance(event, CountInDoubt):
                 self.doubts_s.append(event.t_s)
+            elif isinstance(event, Probed):
+                self.probes_s.append(event.t_s)
         heard_s = max([self.window.high, news.t_s, *(last.t_s for last in news.events[-1:])])
         self.window = Range(start_s, min(heard_s, end_s))
         return kept

@@ -96,6 +96,7 @@ def judge_again(
 ) -> list[Verdict]:
     scenario = toml_file.load(Scenario, scenario_path)
     result = replay(scenario, read_pulses(pulses_path, scenario.duration_s), progress)
+    times_s = capture.doubts_s, capture.probes_s
     return compare(
-        capture.anomalies, result.anomalies, capture.doubts_s, shunt=scenario.sensors.reads_means
+        capture.anomalies, result.anomalies, *times_s, shunt=scenario.sensors.reads_means
     )

@@ -1,4 +1,4 @@
-"""The prototype's experiment, with the real daemons."""
+"""The prototype's experiment and a stall among running loads, with the real daemons."""
 
 import asyncio
 import signal
@@ -15,12 +15,18 @@ from amplease.sim.runners.result import Result
 from amplease.sim.scenario.file import Scenario
 
 SCENARIO = Path(__file__).parents[1] / "starters" / "paper.toml"
+STALL = SCENARIO.with_name("stall.toml")
 _STEP_S = 0.25
 
 
-def run_demo(seed: int, *, stderr: bool, over_can: bool = False) -> Result:
+def run_demo(seed: int, *, stderr: bool, over_can: bool = False) -> tuple[Result, Result]:
+    where = "a simulated CAN bus" if over_can else "loopback"
+    say(f"Starting amplease-bms and amplease-lms on {where}. This takes 40 s.", stderr=True)
+    say(("Seven loads, one after another, on a coulomb counter", "bold"), stderr=stderr)
     try:
-        return asyncio.run(_run(toml_file.load(Scenario, SCENARIO), seed, stderr, over_can))
+        seven = asyncio.run(_run(toml_file.load(Scenario, SCENARIO), seed, stderr, over_can))
+        say(("Three loads at once on a shunt, and one of them stalls", "bold"), stderr=stderr)
+        return seven, asyncio.run(_run(toml_file.load(Scenario, STALL), seed, stderr, over_can))
     except asyncio.CancelledError:
         raise KeyboardInterrupt from None
 
@@ -30,10 +36,6 @@ async def _run(scenario: Scenario, seed: int, stderr: bool, over_can: bool) -> R
     assert task
     for number in (signal.SIGTERM, signal.SIGHUP):
         asyncio.get_running_loop().add_signal_handler(number, task.cancel)
-    where = "a simulated CAN bus" if over_can else "loopback"
-    say(
-        f"Starting amplease-bms and amplease-lms on {where}. This takes half a minute.", stderr=True
-    )
     async with AsyncExitStack() as cleanup:
         nodes = len(scenario.nodes)
         links = cleanup.enter_context(SerialBus(1 + nodes)).links(nodes) if over_can else None

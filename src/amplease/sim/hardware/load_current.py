@@ -21,14 +21,19 @@ def modulated(actual: Actual, level_a: float, on_s: float) -> tuple[float, tuple
     return level_a * pwm.duty if pwm else level_a, waves
 
 
-def draw_steps(load: SimLoad, on_s: float = 0.0) -> Iterator[tuple[float, float]]:
+def draw_steps(
+    load: SimLoad, on_s: float = 0.0, run_s: float = 0.0
+) -> Iterator[tuple[float, float]]:
     """Pairs of a time after `on_s`, which is the scenario's, and the level from then on.
 
-    Positive current is discharge.
+    Positive current is discharge. `run_s` is how long ago this run was first switched on: like a
+    stall, what has gone wrong in a run outlasts a pause.
     """
     actual = load.actual
     direction = -1 if load.request.current_a.low < 0 else 1
-    shifts = sorted((shift.after_s, direction * shift.current_a) for shift in actual.then)
+    run_s = 0.0 if actual.cured_by_pause else run_s
+    then = sorted(actual.then, key=lambda shift: shift.after_s)
+    shifts = [(max(0.0, shift.after_s - run_s), direction * shift.current_a) for shift in then]
     for after_s, current_a in _until_shifted(load, direction, on_s):
         if shifts and after_s >= shifts[0][0]:
             break

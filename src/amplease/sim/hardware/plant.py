@@ -4,7 +4,7 @@ import math
 import random
 from bisect import bisect_right
 from collections import Counter, defaultdict
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Container, Hashable, Iterator, Mapping
 from functools import partial
 
 from amplease.node_runtime.loop import Handle, Loop, Timer
@@ -43,6 +43,8 @@ class Plant:
         self._rng = rng
         self._draws_a: dict[Hashable, float] = {}
         self._waves: dict[Hashable, tuple[Wave, ...]] = {}
+        self._run_began_s: dict[str, float] = {}
+        self.paused: Container[str] = ()  # The loads whose next switch-on continues their run.
         self._next_steps: dict[str, Handle] = {}
         self._broken: Counter[str] = Counter()
         self._heat_c: list[float] = []
@@ -124,7 +126,10 @@ class Plant:
             load = self.switched_on[node, pin] = self._whose_turn(loads)
             self._stop_steps(load)
             now = self._loop.time()
-            self._step(load, draw_steps(load, now - self.origin_s), now, None)
+            if load.name not in self.paused:
+                self._run_began_s[load.name] = now
+            run_s = now - self._run_began_s.get(load.name, now)
+            self._step(load, draw_steps(load, now - self.origin_s, run_s), now, None)
         else:
             load = self.switched_on.pop((node, pin))
             if not load.actual.stuck_on:

@@ -115,6 +115,7 @@ class Rig:
         self.pins = _real_pins(scenario)
         self.recorder = Recorder(scenario, on_event)
         self.plant = Plant(scenario, self.pins, loop, random.Random(seed))
+        self.plant.paused = self.recorder.paused
         self.plant.on_switch.append(
             lambda load, on: self.recorder.switched(load.name, on, self.now_s)
         )

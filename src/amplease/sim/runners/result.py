@@ -8,6 +8,7 @@ from amplease.protocol.events import (
     Anomaly,
     EnvelopeChanged,
     Event,
+    Probed,
     Pulse,
     RunEnded,
     RunGranted,
@@ -29,6 +30,7 @@ class LoadResult:
     runs: int = 0  # That have ended.
     offer_delay_s: float | None = None
     offer_duty: float | None = None
+    resumed: set[int] = field(default_factory=set)  # The spans that follow a probe's pause.
     endings: dict[int, str] = field(default_factory=dict)  # Outcomes, by the spans until then.
 
     def on_in_words(self) -> str:
@@ -45,7 +47,7 @@ class LoadResult:
         return outcomes + ["pending"] * (len(self.on) - len(outcomes))
 
     def to_json(self) -> Json:
-        shown = {key: value for key, value in vars(self).items() if key != "endings"}
+        shown = {k: value for k, value in vars(self).items() if k not in ("resumed", "endings")}
         return {**shown, "on": [[round(t, 4) for t in span] for span in self.on]}
 
     def end_run(self, outcome: str, reason: str | None, detail: str) -> None:
@@ -108,6 +110,7 @@ class Recorder:
     def __init__(self, scenario: Scenario, on_event: Callable[[Event], None] | None = None) -> None:
         self.result = Result.of(scenario)
         self.on_event = on_event
+        self.paused: set[str] = set()  # By a probe, and not yet on again.
         self._on: set[str] = set()
 
     def bms_event(self, event: Event, t_s: float) -> None:
@@ -121,6 +124,8 @@ class Recorder:
                 result.counted_c += event.charge_c
             case EnvelopeChanged():
                 result.granted_a.append((t_s, *event.granted_a))
+            case Probed(paused=True):
+                self.paused.add(event.load.name)
             case Anomaly():
                 result.anomalies.append(replace(event, t_s=max(0.0, t_s)))
         if event.text:
@@ -132,6 +137,7 @@ class Recorder:
         elif isinstance(event, RunEnded):
             load = self.result.loads[event.name]
             load.end_run(event.outcome, event.reason, event.detail)
+            self.paused.discard(event.name)
             load.offer_delay_s, load.offer_duty = (
                 event.offer_delay_s or None,
                 event.offer_duty or None,
@@ -147,6 +153,9 @@ class Recorder:
     def switched(self, name: str, on: bool, t_s: float) -> None:
         spans = self.result.loads[name].on
         if on:
+            if name in self.paused:
+                self.paused.remove(name)
+                self.result.loads[name].resumed.add(len(spans))
             spans.append([t_s, t_s])
             self._on.add(name)
         else:

@@ -27,6 +27,7 @@ class Simulation:
         self.recorder = recorder = Recorder(scenario)
         self.link = LossyLink(loop, scenario.network, link_rng)
         self.plant = plant = Plant(scenario, scenario.pins, loop, plant_rng)
+        plant.paused = recorder.paused
         plant.on_switch.append(lambda load, on: recorder.switched(load.name, on, loop.time()))
         plant.on_current.append(
             lambda current_a: recorder.result.true_a.append((loop.time(), current_a))

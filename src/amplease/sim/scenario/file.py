@@ -54,6 +54,7 @@ class Actual:
     inrush: Inrush | None = None
     then: Annotated[tuple[Shift, ...], Limits(0, 10_000)] = ()
     stuck_on: bool = False
+    cured_by_pause: bool = False  # `then` starts again when a probe's pause ends.
     trace: Path | None = None
     pwm: Pwm | None = None  # Every other current here is then the level while it is on.
     ripple: Ripple | None = None

@@ -78,28 +78,29 @@ def _is_honest(load: SimLoad, scenario: Scenario, result: Result) -> bool:
     )
 
 
-def _mean_draws(load: SimLoad, on_s: float) -> list[tuple[float, float]]:
+def _mean_draws(load: SimLoad, on_s: float, run_s: float = 0.0) -> list[tuple[float, float]]:
     """A declaration is about the mean, and not about PWM's level."""
-    steps = takewhile(lambda step: step[0] <= load.reach_s, draw_steps(load, on_s))
+    steps = takewhile(lambda step: step[0] <= load.reach_s, draw_steps(load, on_s, run_s))
     return [(after_s, modulated(load.actual, level_a, on_s)[0]) for after_s, level_a in steps]
 
 
 def _cheated_s(load: SimLoad, result: Result) -> float:
     if load.actual == Actual():
         return 0.0
-    steps = load.request.steps
+    steps, ran = load.request.steps, result.loads[load.name]
     starts_s = [0.0, *accumulate(step.duration_s for step in steps)]
     ranges = [*(step.current_a for step in steps), load.request.current_a]
     lows = list(zip(starts_s, (each.low for each in ranges), strict=True))
     highs = list(zip(starts_s, (each.high for each in ranges), strict=True))
-    cheated_s = sum(
-        length_s
-        for on_s, off_s in result.loads[load.name].on
-        for length_s, (draw_a, low_a, high_a) in _together(
-            [_mean_draws(load, on_s), lows, highs], off_s - on_s
+    cheated_s = began_s = 0.0
+    for index, (on_s, off_s) in enumerate(ran.on):
+        began_s = began_s if index in ran.resumed else on_s
+        draws = _mean_draws(load, on_s, on_s - began_s)
+        cheated_s += sum(
+            length_s
+            for length_s, (draw_a, low_a, high_a) in _together([draws, lows, highs], off_s - on_s)
+            if not low_a - _SLACK <= draw_a <= high_a + _SLACK
         )
-        if not low_a - _SLACK <= draw_a <= high_a + _SLACK
-    )
     if load.actual.stuck_on:
         granted = [(t_s, high_a) for t_s, _, high_a in result.granted_a]
         both = _together([result.true_a, granted], result.duration_s)
