@@ -9,12 +9,13 @@ from amplease.cell import compiling, conditions, thevenin_kernel
 from amplease.cell.conditions import Conditions
 from amplease.cell.equations import Equations
 from amplease.cell.model import CellModel
-from tests.support.cells import DIFFUSING
+from tests.support.cells import DIFFUSING, GASSING
 
 
-def test_the_scalar_step_follows_the_kernel():
-    model, equations, usual = CellModel(DIFFUSING), Equations(DIFFUSING), Conditions()
-    compiled = model.rested(0.6)
+@pytest.mark.parametrize(("cell", "soc"), [(DIFFUSING, 0.6), (GASSING, 0.95)])
+def test_the_scalar_step_follows_the_kernel(cell, soc):
+    model, equations, usual = CellModel(cell), Equations(cell), Conditions()
+    compiled = model.rested(soc)
     state = compiled.values.tolist()
     for second in range(600):
         current_a = (-4.0, 0.0, 2.0)[second // 50 % 3]

@@ -9,10 +9,10 @@ from amplease.base.errors import InputError
 from amplease.base.ranges import Range
 from amplease.cell import kernel
 from amplease.cell.equations import Equations
-from amplease.cell.file import Ocv, Pair, Resistor, Thermal
+from amplease.cell.file import Charging, Ocv, Pair, Resistor, Thermal
 from amplease.cell.model import ARRAYS
 from amplease.sim.cell import CellModel, Conditions, load_cell
-from tests.support.cells import DIFFUSING, PLAIN, RICH, plain_voltage_v, pulses
+from tests.support.cells import DIFFUSING, GASSING, PLAIN, RICH, plain_voltage_v, pulses
 
 FLAT = replace(PLAIN, rc=(), ocv=Ocv((0.0, 1.0), (3.7, 3.7)))
 
@@ -44,7 +44,7 @@ def test_a_repeated_time_is_a_step_with_its_ohmic_drop():
     assert found.voltage_v == pytest.approx([3.7, 3.7, 3.76])
 
 
-@pytest.mark.parametrize("cell", [RICH, DIFFUSING])
+@pytest.mark.parametrize("cell", [RICH, DIFFUSING, GASSING])
 def test_every_effect_at_once_matches_a_general_integrator(cell):
     time_s, current_a = [0, 40, 41, 300, 700, 1500], [0, -8, 4, 1, -6, -0.5]
     equations, conditions = Equations(cell, ARRAYS), Conditions(10.0, 1.2, 0.9, 0.95, 1.3)
@@ -68,6 +68,34 @@ def test_diffusion_reads_the_resistance_ahead_of_the_soc():
     surface = 0.9 - 4 * time_s / 7200 + 5 * pair_v
     expected_v = 3.7 + pair_v - 4 * (0.1 - 0.08 * surface)
     assert run(cell, time_s, [-4] * 3).voltage_v == pytest.approx(expected_v, abs=1e-6)
+
+
+def test_capacity_falls_with_current_as_in_the_kinetic_battery_model():
+    pair = Pair(ohm=(1e-6,), tau_s=(600.0,), soc_per_v=1e5)  # Runs ahead by 0.1 for each amp.
+    ocv = Ocv((0.0, 1.0), (3.0, 4.0), at_surface=True)
+    cell = replace(PLAIN, r0=Resistor(ohm=(1e-9,)), rc=(pair,), ocv=ocv)
+    for amps in (0.2, 2.0):
+        stop_s = run(cell, [0, 1e5], [-amps] * 2, soc=1.0, stop_at_limits=True).time_s[-1]
+        unavailable_ah = 2.0 * 0.1 * amps * -np.expm1(-stop_s / 600)
+        assert amps * stop_s / 3600 == pytest.approx(2.0 - unavailable_ah, abs=1e-4)
+
+
+def test_on_float_the_count_stops_at_full_and_the_voltage_follows_tafel():
+    gassing = Pair(ohm=(50.0,), tau_s=(10.0,), bend_v=0.05, charge_only=True)
+    cell = replace(FLAT, r0=Resistor(ohm=(1e-9,)), rc=(gassing,), charging=Charging(0.9, 0.02))
+    time_s, current_a = [0, 7200, 1e6, 1e6, 2e6, 2e6, 2e6 + 720], [0.1] * 3 + [0.01] * 2 + [-1] * 2
+    found = run(cell, time_s, current_a, soc=0.2)
+    assert found.soc[1:] == pytest.approx([0.29, 1, 1, 1, 1, 0.9])
+    assert found.voltage_v[2] - found.voltage_v[4] == pytest.approx(0.05 * np.log(10), rel=0.002)
+    assert found.voltage_v[-1] == pytest.approx(3.7)
+
+
+def test_with_a_taper_braking_does_not_undo_the_hysteresis_of_a_discharge():
+    current_a = np.tile([-2.0, 1.2], 400)  # Without a taper it settles at net over throughput.
+    for taper, settled in ((None, -0.25), (0.1, -1 - 0.1 * np.log(1 - 0.6))):
+        ocv = replace(FLAT.ocv, hysteresis_v=(0.02,), hysteresis_rate=200.0, hysteresis_taper=taper)
+        found = run(replace(FLAT, ocv=ocv), np.arange(800), current_a, between="hold")
+        assert found.end.values[2] == pytest.approx(settled, abs=0.035)
 
 
 def test_the_26_ah_case_follows_its_published_laws():

@@ -22,13 +22,18 @@ ALGEBRA = SimpleNamespace(
 
 
 def test_the_exported_functions_give_the_packs_drops(amplease, tmp_path, monkeypatch):
-    cell = replace(DIFFUSING, series=2, name='"""\nraise SystemExit')
+    cell = replace(
+        DIFFUSING,
+        ocv=replace(DIFFUSING.ocv, at_surface=True),
+        series=2,
+        name='"""\nraise SystemExit',
+    )
     save_cell(tmp_path / "cell.toml", cell)
     ran = amplease("cell", "export", tmp_path / "cell.toml", "-o", tmp_path / "out.py", "--json")
     assert "no hysteresis" in ran.json["warnings"][0]
     monkeypatch.setitem(sys.modules, "pybamm", ALGEBRA)
     values = runpy.run_path(tmp_path / "out.py")["parameter_values"]()
-    assert values["Open-circuit voltage [V]"](0.5) == pytest.approx(7.4)
+    assert values["Open-circuit voltage [V]"](0.6) == pytest.approx(7.4)  # Read 0.1 lower.
     equations = Equations(cell.pack)
     surface = 0.4 - 0.04 * 5.0 / 2
     for number, part in enumerate((cell.pack.r0, *cell.pack.rc)):

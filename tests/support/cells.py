@@ -6,7 +6,16 @@ import numpy as np
 from scipy.signal import lfilter
 
 from amplease.base.ranges import Range
-from amplease.cell.file import CapacityByTemperature, Cell, CellLimits, Ocv, Pair, Resistor, Thermal
+from amplease.cell.file import (
+    CapacityByTemperature,
+    Cell,
+    CellLimits,
+    Charging,
+    Ocv,
+    Pair,
+    Resistor,
+    Thermal,
+)
 from amplease.host.data import Recording
 
 SOC = (0.0, 0.05, 0.2, 0.5, 0.8, 1.0)
@@ -40,6 +49,16 @@ DIFFUSING = replace(
     RICH,
     r0=replace(RICH.r0, soc=(0.0, 0.3, 0.9), ohm=(0.12, 0.035, 0.025), per_c=(-0.02,)),
     rc=(*RICH.rc, Pair(ohm=(0.004,), per_c=(-0.03,), tau_s=(60.0,), soc_per_v=5.0)),
+)
+
+GASSING = replace(
+    DIFFUSING,
+    charging=Charging(0.95, taper_soc=0.05),
+    rc=(
+        *DIFFUSING.rc,
+        Pair(soc=(0.5, 1.0), ohm=(0.01, 0.2), tau_s=(50.0,), bend_v=0.06, charge_only=True),
+    ),
+    ocv=replace(RICH.ocv, hysteresis_taper=0.2, at_surface=True),
 )
 
 

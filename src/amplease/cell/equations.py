@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from amplease.cell.conditions import FIRST_PAIR, KELVIN, Conditions
+from amplease.cell.conditions import FIRST_PAIR, HYSTERESIS, KELVIN, SOC, Conditions
 from amplease.cell.file import Cell, Ocv, Pair, Resistor
 
 
@@ -20,6 +20,13 @@ def extended_ocv(ocv: Ocv) -> tuple[list[float], list[float]]:
     low, high = ((volts[i + 1] - volts[i]) / (soc[i + 1] - soc[i]) for i in (0, -2))
     below = min(1.0, volts[0] / low) if low else 1.0
     return [soc[0] - below, *soc, soc[-1] + 1], [volts[0] - low * below, *volts, volts[-1] + high]
+
+
+def approach(distance: float, travel: float, taper: float) -> float:
+    """How far from an end a state is after moving towards it at 1 − exp(−distance / taper)."""
+    if distance - travel > 36 * taper:
+        return distance - travel
+    return taper * math.log1p(math.exp((distance - travel) / taper) - math.exp(-travel / taper))
 
 
 def _interpolate(x: float, knots: Sequence[float], values: Sequence[float]) -> float:
@@ -67,6 +74,8 @@ class Equations:
 
     def drop_v(self, part: Resistor, soc: Any, celsius: Any, current_a: Any, scale: Any = 1) -> Any:
         """Across a part, once it has settled."""
+        if isinstance(part, Pair) and part.charge_only:
+            current_a = self.algebra.positive_part(current_a)
         if part.charge_factor != 1:
             current_a = current_a + (part.charge_factor - 1) * self.algebra.positive_part(current_a)
         drop_v = scale * self.ohm(part, soc, celsius) * current_a
@@ -75,19 +84,18 @@ class Equations:
     def voltage_v(self, state: Sequence[Any], current_a: Any, conditions: Conditions) -> Any:
         soc, celsius, hysteresis = state[:FIRST_PAIR]
         r0_v = self._r0_v(state, current_a, conditions)
-        return self.ocv_v(soc, celsius, hysteresis) + r0_v + sum(state[FIRST_PAIR:])
+        return self.ocv_v(soc, celsius, hysteresis) + r0_v + self._lagging_v(state)
 
     def rates(self, state: Sequence[Any], current_a: Any, conditions: Conditions) -> list[Any]:
         """How fast each entry of the state changes, per second."""
-        cell, by_c = self.cell, self.cell.capacity
-        surface, (celsius, hysteresis) = self.surface_soc(state), state[1:FIRST_PAIR]
-        factor: Any = self._curve(celsius, by_c.temperature_c, by_c.factor) if by_c else 1.0
-        filling = current_a / (factor * conditions.capacity_scale * 3600 * cell.capacity_ah)
-        speed = 2 * self.algebra.positive_part(filling) - filling
-        rate = cell.ocv.hysteresis_rate if any(cell.ocv.hysteresis_v) else 0.0
+        surface, (soc, celsius, hysteresis) = self.surface_soc(state), state[:FIRST_PAIR]
+        filling = self._offered(celsius, current_a, conditions)
+        if (charging := self.cell.charging) and charging.taper_soc:
+            gassing = self.algebra.exp((soc - 1) / charging.taper_soc)
+            filling = filling - gassing * self.algebra.positive_part(filling)
         rates = [filling, self._warming(state, current_a, conditions)]
-        rates.append(rate * (filling - speed * hysteresis))
-        for pair, pair_v in zip(cell.rc, state[FIRST_PAIR:], strict=True):
+        rates.append(self._hysteresis_rate(hysteresis, filling))
+        for pair, pair_v in zip(self.cell.rc, state[FIRST_PAIR:], strict=True):
             settled_v = self.drop_v(pair, surface, celsius, current_a, conditions.rc_scale)
             rates.append((settled_v - pair_v) / self.tau_s(pair, surface, celsius))
         return rates
@@ -99,10 +107,47 @@ class Equations:
         rates, surface = self.rates(state, current_a, conditions), self.surface_soc(state)
         speeds = [0.0, 0.0, self.cell.ocv.hysteresis_rate * abs(rates[0])]
         speeds += [1 / self.tau_s(pair, surface, state[1]) for pair in self.cell.rc]
-        return [  # Each lag is solved exactly, so that a fast pair stays stable.
+        stepped = [  # Each lag is solved exactly, so that a fast pair stays stable.
             value + rate * (-math.expm1(-speed * duration_s) / speed if speed else duration_s)
             for value, rate, speed in zip(state, rates, speeds, strict=True)
         ]
+        charging, ocv = self.cell.charging, self.cell.ocv
+        if charging and charging.taper_soc and current_a > 0:
+            offered = self._offered(state[1], current_a, conditions) * duration_s
+            stepped[SOC] = 1 - approach(1 - state[SOC], offered, charging.taper_soc)
+        if ocv.hysteresis_taper and any(ocv.hysteresis_v):
+            travel = ocv.hysteresis_rate * (stepped[SOC] - state[SOC])
+            end = math.copysign(1.0, travel)
+            left = approach(1 - end * state[HYSTERESIS], abs(travel), ocv.hysteresis_taper)
+            stepped[HYSTERESIS] = end * (1 - left)
+        return stepped
+
+    def _offered(self, celsius: Any, current_a: Any, conditions: Conditions) -> Any:
+        """The rate of the soc, before any taper near full."""
+        cell, by_c = self.cell, self.cell.capacity
+        if cell.charging:
+            lost = 1 - cell.charging.efficiency
+            current_a = current_a - lost * self.algebra.positive_part(current_a)
+        factor: Any = self._curve(celsius, by_c.temperature_c, by_c.factor) if by_c else 1.0
+        return current_a / (factor * conditions.capacity_scale * 3600 * cell.capacity_ah)
+
+    def _hysteresis_rate(self, hysteresis: Any, filling: Any) -> Any:
+        ocv, rising = self.cell.ocv, self.algebra.positive_part(filling)
+        rate = ocv.hysteresis_rate if any(ocv.hysteresis_v) else 0.0
+        if not (taper := ocv.hysteresis_taper):
+            return rate * (filling - (2 * rising - filling) * hysteresis)
+        up, down = (1 - self.algebra.exp((end * hysteresis - 1) / taper) for end in (1, -1))
+        return rate * (rising * up + (filling - rising) * down)
+
+    def _lagging_v(self, state: Sequence[Any]) -> Any:
+        """The pairs' voltages, and the OCV at the surface less that of the whole cell."""
+        pairs_v = sum(state[FIRST_PAIR:])
+        if not self.cell.ocv.at_surface:
+            return pairs_v
+        table = extended_ocv(self.cell.ocv)
+        return (
+            pairs_v + self._curve(self.surface_soc(state), *table) - self._curve(state[0], *table)
+        )
 
     def _r0_v(self, state: Sequence[Any], current_a: Any, conditions: Conditions) -> Any:
         surface = self.surface_soc(state)
@@ -114,7 +159,7 @@ class Equations:
             return 0.0 * celsius
         loss_v = self._r0_v(state, current_a, conditions)
         if thermal.heat == "all":
-            loss_v = loss_v + sum(state[FIRST_PAIR:])
+            loss_v = loss_v + self._lagging_v(state)
         cooling_w = (celsius - conditions.ambient_c) * conditions.cooling_scale
         heat_w = current_a * loss_v - cooling_w * thermal.cooling_w_per_k
         return heat_w / thermal.heat_capacity_j_per_k

@@ -60,6 +60,11 @@ class Ocv(OcvTable):
     v_per_c: Curve[PerDegree] = (0.0,)
     hysteresis_v: Curve[Annotated[float, Limits(0, 1e3)]] = (0.0,)  # Half the gap.
     hysteresis_rate: Annotated[float, Limits(0, 1e4)] = 50.0  # Per unit of soc moved.
+    # With this, the state moves in step with the charge until it is about so near ±1. A brief
+    # reversal is then undone by as much charge again, as in LFP.
+    hysteresis_taper: Factor | None = field(default=None, metadata=_SINCE_2)
+    # Read at the surface's soc, so that capacity falls with current.
+    at_surface: bool = field(default=False, metadata=_SINCE_2)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -89,10 +94,21 @@ class Pair(Resistor):
     tau_per_c: PerDegree = 0.0
     # For diffusion: this × the pair's voltage moves the soc at which every resistance is read.
     soc_per_v: Annotated[float, Limits(0, 1e4)] = 0.0
+    # For gassing: a discharge drops nothing across it.
+    charge_only: bool = field(default=False, metadata=_SINCE_2)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         _check_curves(self, len(self.soc), "tau_s")
+
+
+@dataclass(frozen=True)
+class Charging:
+    """How much of a charging current is stored."""
+
+    efficiency: Annotated[float, Limits(0.1, 1)] = 1.0
+    # About so near full, the efficiency falls towards nothing, as on float.
+    taper_soc: Annotated[float, Limits(1e-3, 1)] | None = None
 
 
 @dataclass(frozen=True)
@@ -183,6 +199,7 @@ class Cell:
     uncertainty: Uncertainty = Uncertainty()
     thermal: Thermal | None = None
     capacity: CapacityByTemperature | None = None
+    charging: Charging | None = field(default=None, metadata=_SINCE_2)
     r0: Resistor
     rc: Annotated[tuple[Pair, ...], Limits(0, MAX_PAIRS)] = ()
     ocv: Ocv

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from amplease.cell.compiling import Floats, compiled, inlined
 from amplease.cell.conditions import FIRST_PAIR, HYSTERESIS, KELVIN, SOC, TEMPERATURE_C
+from amplease.cell.equations import approach
 
 Pointer = Any  # To float64s. Unlike an array it costs no reference count and no index wrap-around.
 Shape = tuple[int, int, int]  # The counts of parts, of table rows and of capacity points.
@@ -23,10 +24,11 @@ Cell = tuple[Pointer, Pointer, Pointer, Shape]  # Table, constants and departure
 # A cell's table has a row for each soc: the knot, then each curve's value and its slope from there.
 KNOT, OCV, OCV_PER_C, HYSTERESIS_V, FIRST_PART = 0, 1, 3, 5, 7
 OHM, PER_C, TAU, PART_COLUMNS = 0, 2, 4, 6  # The curves of each part: R0, then the pairs.
-# A cell's constants, then four for each part, then its capacity table as pairs of values.
+# A cell's constants, then five for each part, then its capacity table as pairs of values.
 CAPACITY_C, REFERENCE_C, ARRHENIUS, KELVIN_PER_J, COOLING, PAIRS_HEAT = range(6)
-HYSTERESIS_RATE, NONLINEAR, DIFFUSES, FIRST_CONSTANT = range(6, 10)
-BEND_V, CHARGE_FACTOR, TAU_PER_C, SOC_PER_V, PART_CONSTANTS = range(5)
+HYSTERESIS_RATE, HYSTERESIS_TAPER, NONLINEAR, DIFFUSES, AT_SURFACE = range(6, 11)
+EFFICIENCY, TAPER_SOC, FIRST_CONSTANT = range(11, 14)
+BEND_V, CHARGE_FACTOR, DISCHARGE_FACTOR, TAU_PER_C, SOC_PER_V, PART_CONSTANTS = range(6)
 # One cell's departures from its table, and what is recorded of it.
 R0_SCALE, RC_SCALE, CAPACITY_SCALE, COOLING_SCALE, AMBIENT_C = range(5)
 TRACED = ("time_s", "current_a", "voltage_v", "soc", "temperature_c")
@@ -43,8 +45,9 @@ _MOST_STEPS = 4000  # For one row, however long.
 _MOST_ATTEMPTS = 8
 _STOP_HALVINGS = 40
 # A point is a state, then what follows from it, then four values for each part. The lead is the
-# surface's soc less the whole cell's, and its rate is per second.
-_BEHIND_V, _PAIRS_V, _LEAD, _LEAD_RATE, _PER_COULOMB, _FIRST_VALUE = range(3, 9)
+# surface's soc less the whole cell's, and its rate is per second. What it adds to the OCV counts
+# among the pairs' voltages.
+_BEHIND_V, _PAIRS_V, _LEAD, _LEAD_RATE, _LEAD_V, _PER_COULOMB, _FIRST_VALUE = range(3, 10)
 _PAIR_V, _OHM, _TAU_S, _DROP_V, _PART_VALUES = range(5)
 _OHM_FACTOR, _TAU_FACTOR, _PART_MEMOS = 0, 2, 4  # The memo: an exponent and its exp for each.
 _R0_V = _FIRST_VALUE + _DROP_V
@@ -58,6 +61,7 @@ def _first_entry(_: Any, array: Any) -> Any:
 
 
 _pointer = intrinsic(_first_entry)
+_approach = inlined(approach)
 
 
 @inlined
@@ -84,7 +88,8 @@ def _recalled_exp(memo: Pointer, at: int, x: float) -> float:
 @inlined
 def _drop_v(constants: Pointer, part: int, ohm: float, current_a: float) -> float:
     at = FIRST_CONSTANT + PART_CONSTANTS * part
-    drop_v: float = ohm * (current_a + (constants[at + CHARGE_FACTOR] - 1) * max(current_a, 0.0))
+    factor = constants[at + (CHARGE_FACTOR if current_a > 0 else DISCHARGE_FACTOR)]
+    drop_v: float = ohm * (current_a * factor)
     bend_v = constants[at + BEND_V]
     if bend_v == 0:
         return drop_v
@@ -121,6 +126,30 @@ def _per_coulomb(cell: Cell, celsius: float) -> float:
         factor += share * (constants[at + 3] - constants[at + 1])
         at += 2
     return float(1 / (constants[CAPACITY_C] * varied[CAPACITY_SCALE] * factor))
+
+
+@inlined
+def _stored(constants: Pointer, soc: float, ends: tuple[float, float]) -> float:
+    """How far the soc moves on a ramp, each of whose ends would move it by so much if held."""
+    low, high = min(ends), max(ends)
+    moved = (low + high) / 2
+    if high <= 0:
+        return moved
+    offered = moved if low >= 0 else high * high / (2 * (high - low))
+    kept: float = offered * constants[EFFICIENCY]
+    if constants[TAPER_SOC]:
+        kept = 1 - soc - _approach(1 - soc, kept, constants[TAPER_SOC])
+    return moved - offered + kept
+
+
+@inlined
+def _shifted(constants: Pointer, hysteresis: float, moved: float) -> float:
+    end, travel = math.copysign(1.0, moved), constants[HYSTERESIS_RATE] * abs(moved)
+    if constants[HYSTERESIS_TAPER]:
+        return float(
+            end * (1 - _approach(1 - end * hysteresis, travel, constants[HYSTERESIS_TAPER]))
+        )
+    return float(hysteresis + (end - hysteresis) * travel * _mean_decay(travel))
 
 
 @inlined
@@ -183,20 +212,24 @@ def _advance(
     (now, ahead, memo), (from_a, to_a, step_s), (celsius, lead) = points, ramp, guess
     mean_a, per_coulomb = (from_a + to_a) / 2, _per_coulomb(cell, celsius)
     moved = mean_a * step_s * (now[_PER_COULOMB] + per_coulomb) / 2
+    if constants[EFFICIENCY] != 1 or constants[TAPER_SOC]:
+        per_a = step_s * (now[_PER_COULOMB] + per_coulomb) / 2
+        moved = _stored(constants, now[SOC], (from_a * per_a, to_a * per_a))
     soc, hysteresis = now[SOC] + moved, now[HYSTERESIS]
     row, past = _locate(cell, rows[0], soc)
     warmer = celsius - constants[REFERENCE_C]
-    open_v = _curve(table, row + OCV, past) + warmer * _curve(table, row + OCV_PER_C, past)
+    table_v = _curve(table, row + OCV, past)
+    open_v = table_v + warmer * _curve(table, row + OCV_PER_C, past)
     if constants[HYSTERESIS_RATE]:
-        x = constants[HYSTERESIS_RATE] * abs(moved)
-        hysteresis += (math.copysign(1.0, moved) - hysteresis) * x * _mean_decay(x)
+        hysteresis = _shifted(constants, hysteresis, moved)
         open_v += hysteresis * _curve(table, row + HYSTERESIS_V, past)
     ahead[SOC], ahead[HYSTERESIS], ahead[_PER_COULOMB] = soc, hysteresis, per_coulomb
     ahead[_BEHIND_V] = open_v
     surface, past = _locate(cell, rows[1], soc + lead) if lead else (row, past)
     if constants[ARRHENIUS]:
         warmer *= (constants[REFERENCE_C] + KELVIN) / (celsius + KELVIN)
-    pairs_v, mean_v = 0.0, 0.0
+    pairs_v = _curve(table, surface + OCV, past) - table_v if constants[AT_SURFACE] else 0.0
+    ahead[_LEAD_V], mean_v = pairs_v, (now[_LEAD_V] + pairs_v) / 2
     for part in range(parts):
         column, at = surface + FIRST_PART + PART_COLUMNS * part, _FIRST_VALUE + _PART_VALUES * part
         ohm = _curve(table, column + OHM, past) * varied[RC_SCALE if part else R0_SCALE]

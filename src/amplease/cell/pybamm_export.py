@@ -43,7 +43,7 @@ def parameter_values(soc=0.99, ambient_c=CELL["reference_c"]):
         "Current function [A]": CELL["capacity_ah"],
         "Lower voltage cut-off [V]": CELL["limits_v"][0],
         "Upper voltage cut-off [V]": CELL["limits_v"][1],
-        "Open-circuit voltage [V]": lambda soc: _table(soc, *CELL["ocv"]),
+        "Open-circuit voltage [V]": lambda soc: _table({ocv_soc}, *CELL["ocv"]),
         "Entropic change [V/K]": 0.0,
         "Cell thermal mass [J/K]": CELL["heat_capacity_j_per_k"],
         "Cell-jig heat transfer coefficient [W/K]": CELL["cooling_w_per_k"],
@@ -105,6 +105,7 @@ def pybamm_module(cell: Cell) -> str:
     taus = (equations.tau_s(pair, surface, _CELSIUS) for pair in pack.rc)
     return _MODULE.format(
         figures=text,
+        ocv_soc=surface if pack.ocv.at_surface else _SOC,
         pairs=len(pack.rc),
         drops="".join(f"    lambda soc, celsius, current_a: {drop},\n" for drop in drops),
         taus="".join(f"    lambda soc, celsius: {tau},\n" for tau in taus),
@@ -118,6 +119,9 @@ def left_out(cell: Cell) -> list[str]:
         "PyBaMM's Thevenin model has no hysteresis": any(cell.ocv.hysteresis_v),
         f"PyBaMM's OCV does not follow temperature; {at}": any(cell.ocv.v_per_c),
         f"PyBaMM's capacity does not follow temperature; {at}": cell.capacity,
+        "PyBaMM stores all of a charging current": cell.charging,
+        "in PyBaMM the OCV's lead at the surface makes no heat": cell.thermal
+        and cell.ocv.at_surface,
         "in PyBaMM the pairs warm the cell too": cell.thermal and cell.thermal.heat == "r0",
     }
     return [difference for difference, applies in differences.items() if applies]

@@ -8,7 +8,7 @@ import numpy as np
 from amplease.cell import kernel
 from amplease.cell.compiling import Floats
 from amplease.cell.equations import extended_ocv
-from amplease.cell.file import Cell, Ocv, Pair, Resistor
+from amplease.cell.file import Cell, Charging, Ocv, Pair, Resistor
 
 _SOC_SLACK = 1e-9  # Rounding must not stop a run that ends exactly full or empty.
 _NO_PAIR = Pair(ohm=(0.0,), tau_s=(1.0,))
@@ -50,7 +50,7 @@ def _table(ocv: Ocv, parts: Sequence[Resistor], soc: Floats) -> Floats:
 
 
 def _constants(cell: Cell, parts: Sequence[Resistor], points: int) -> list[float]:
-    thermal = cell.thermal
+    thermal, charging = cell.thermal, cell.charging or Charging()
     constants = [
         cell.capacity_ah * 3600,
         cell.reference_c,
@@ -59,12 +59,17 @@ def _constants(cell: Cell, parts: Sequence[Resistor], points: int) -> list[float
         thermal.cooling_w_per_k if thermal else 0.0,
         bool(thermal and thermal.heat == "all"),
         cell.ocv.hysteresis_rate if any(cell.ocv.hysteresis_v) else 0.0,
-        any(pair.bend_v or pair.charge_factor != 1 for pair in cell.rc),
+        cell.ocv.hysteresis_taper or 0.0,
+        any(pair.bend_v or pair.charge_factor != 1 or pair.charge_only for pair in cell.rc),
         any(pair.soc_per_v for pair in cell.rc),
+        cell.ocv.at_surface,
+        charging.efficiency,
+        charging.taper_soc or 0.0,
     ]
     for part in parts:
         pair = part if isinstance(part, Pair) else _NO_PAIR
-        constants += [part.bend_v or 0.0, part.charge_factor, pair.tau_per_c, pair.soc_per_v]
+        constants += [part.bend_v or 0.0, part.charge_factor, not pair.charge_only]
+        constants += [pair.tau_per_c, pair.soc_per_v]
     by_c = cell.capacity
     celsius, factors = (by_c.temperature_c, by_c.factor) if by_c else ((0.0,), (1.0,))
     for index in range(points):

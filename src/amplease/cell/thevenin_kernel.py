@@ -48,9 +48,10 @@ def suits(cell: Cell) -> bool:
     """Whether its drops are proportional to the current, and its soc is only the charge counted."""
     return not (
         cell.capacity
+        or cell.charging
         or any(cell.ocv.hysteresis_v)
         or any(part.bend_v or part.charge_factor != 1 for part in (cell.r0, *cell.rc))
-        or any(pair.soc_per_v for pair in cell.rc)
+        or any(pair.soc_per_v or pair.charge_only for pair in cell.rc)
     )
 
 
