@@ -22,6 +22,7 @@ BENCHMARKS = {
     "readers": [],
     "cell": [],
     "cell_accuracy": [PANASONIC, "us06", "climates", "coverage"],
+    "cell_chemistries": ["{data}"],
     "cell_m50": [M50, "{scratch}/lg-m50.toml"],
     "presets": ["{data}"],
     "subset": [],

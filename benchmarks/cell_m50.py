@@ -18,7 +18,7 @@ from amplease.host.data import Recording
 from amplease.host.fit import FitOptions, ocv_from_table
 from amplease.host.fit.estimation.unknowns import ONE_KNOT, Unknowns
 from amplease.host.fit.fitting import fit_problem, rounded
-from amplease.host.fit.problem import pose
+from amplease.host.fit.posing import pose
 
 OHMIC_OHM = 0.022
 LEFT_OUT = (
@@ -88,7 +88,7 @@ def main(folder, output):
         for rate, test in rates.items()
     ]
     ocv = ocv_from_table(table["refSoC"], table["meanOCV"], "ocv.mat")
-    options = FitOptions(capacity_ah=5.0, pairs=2)
+    options = FitOptions(capacity_ah=5.0, pairs=2, hysteresis=False, check=False)
     *r0, scatter = step_resistance(recordings)
     problem = with_r0_held(pose(recordings, ocv, options), *r0)
     fit = fit_problem(problem, ocv, options, lambda share: None)

@@ -1,9 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from amplease.cell.file import load_cell, save_cell
 from amplease.host.data import write_csv
-from tests.support.cells import OCV_V, PLAIN, SOC, plain_recording, plain_voltage_v, pulses
+from tests.support.cells import GASSING, OCV_V, PLAIN, SOC, plain_recording, plain_voltage_v, pulses
 
 
 @pytest.fixture
@@ -34,6 +36,48 @@ def test_fit_then_predict_with_default_options(amplease, folder, browser):
     assert page.locator(".plot .heatmaplayer image").count() == 1
 
 
+def test_the_summary_leads_with_what_was_left_out_and_never_tested(amplease, folder):
+    words = ("<b>test.csv", "<b>test.csv", "--ambient-c", 5, "--ambient-c", 30, "--constant")
+    lines = amplease("cell", "fit", *words, "--ocv", "ocv.csv", "-o", "c.toml").out.splitlines()
+    assert lines[0].startswith("Error on data left out: ")
+    assert "below 5 °C or above 30 °C; below 2" in lines[1]
+
+
+@pytest.mark.parametrize(
+    ("words", "voltage_v", "currents_a", "note"),
+    [
+        ("--ocv ocv.csv", (3.0, 4.2), (2.0, 1.0), "ocv.csv. The current limits are cautious"),
+        ("--ocv like.toml", (3.0, 4.25), (5.0, 2.5), "current limits are those of like.toml"),
+        (
+            "--ocv like.toml --min-voltage-v 2.5 --max-current-a 7 --max-charge-current-a 0",
+            (2.5, 4.25), (7.0, 0.0), "but for the one given. The current limits are as given",
+        ),
+    ],
+)  # fmt: skip
+def test_limits_are_ratings_and_not_the_tests_peaks(
+    amplease, folder, words, voltage_v, currents_a, note
+):
+    save_cell(folder / "like.toml", replace(PLAIN, capacity_ah=4.0))
+    known = ("--capacity-ah", 2, "--constant", "-o", "c.toml")
+    assert amplease("cell", "fit", "<b>test.csv", *words.split(), *known).code == 0
+    cell = load_cell("c.toml")
+    assert (cell.limits.voltage_v, note in cell.source.note) == (voltage_v, True)
+    assert (cell.limits.max_current_a, cell.limits.max_charge_current_a) == currents_a
+    assert cell.tested.discharge[0].current_a[0] == pytest.approx(-pulses(0).min(), rel=0.02)
+
+
+def test_a_like_cell_is_put_in_series_to_match_the_tests(amplease, folder):
+    save_cell(folder / "like.toml", GASSING)
+    test = plain_recording(0)
+    columns = {"time_s": test.time_s, "current_a": test.current_a, "voltage_v": 3 * test.voltage_v}
+    write_csv(folder / "pack.csv", columns)
+    ran = amplease("cell", "fit", "pack.csv", "--ocv", "like.toml", "--constant", "-o", "c.toml")
+    assert "3 of these in series" in ran.out
+    cell = load_cell("c.toml")
+    assert (*cell.limits.voltage_v, cell.capacity_ah) == pytest.approx((9, 12.75, 2), rel=0.02)
+    assert (cell.charging, cell.rc[-1].charge_only) == (GASSING.charging, True)
+
+
 def test_predict_warns_of_a_limit_and_still_gives_every_row(amplease, folder):
     save_cell(folder / "cell.toml", PLAIN)
     (folder / "p.csv").write_text("time_s,current_a\n0,-2\n1800,-2\n1800,-4\n3000,-4\n")
@@ -50,6 +94,12 @@ def test_predict_warns_of_a_limit_and_still_gives_every_row(amplease, folder):
         ("predict builtin:nope drive.csv -o out", "builtin:lg-m50, "),
         ("predict builtin:lg-m50 drive.csv --soc0 80 -o out", "--soc0: must be from 0 to 1"),
         ("predict builtin:lg-m50 drive.csv -o drive.csv", "already an input"),
+        ("predict builtin:lg-m50 drive.csv --ambient-c 5 --ambient-c 9 -o out", "given 2 times"),
+        ("fit <b>test.csv --ocv ocv.csv --ocv drive.csv -o out", "--ocv: is given 2 times"),
+        ("fit <b>test.csv --ocv ocv.csv --ambient-c 5 --ambient-c 9 -o out", "each of the 1 tests"),
+        ("fit <b>test.csv --ocv ocv.csv --soc0 1 --soc0 0.9 -o out", "each of the 1 tests"),
+        ("fit <b>test.csv --ocv ocv.csv --constant --max-voltage-v 3.2 -o out", "leave out the"),
+        ("fit <b>test.csv -o out", "no test holds a slow, steady discharge"),
         ("fit drive.csv --ocv ocv.csv -o out", "voltage"),
         ("fit <b>test.csv --ocv drive.csv -o out", "no table of soc,voltage_v"),
         ("fit <b>test.csv --ocv ocv.csv --rc 99 -o out", "--rc: must be from 0 to 8"),
@@ -65,17 +115,3 @@ def test_a_real_log_with_no_current_is_refused(amplease, folder, real_data):
     test = real_data / "cyclers" / "digatron_rest_only.csv"
     ran = amplease("cell", "fit", test, "--ocv", "ocv.csv", "-o", "out")
     assert (ran.code, "no excitation" in ran.err) == (2, True)
-
-
-def test_the_panasonic_cell_is_predicted_on_a_cycle_it_never_saw(amplease, folder, real_data):
-    data = real_data / "panasonic_18650pf"
-    tests = [data / f"25c_{name}.mat" for name in ("hppc", "cycle_1", "cycle_2", "cycle_3")]
-    ran = amplease(
-        "cell", "fit", *tests, "--ocv", data / "25c_ocv_c20.mat", "-o", "c.toml", "--json"
-    )
-    assert ran.json["capacity_ah"] == pytest.approx(2.997, abs=0.005)  # The cycler's counter.
-    cell = load_cell("c.toml")  # The pulses drop by 25 mΩ within 0.1 s, and by 5 more in the next.
-    assert np.interp(0.5, cell.r0.soc, cell.r0.ohm) == pytest.approx(0.021, abs=0.003)
-    assert cell.uncertainty.r0_scale < 0.2
-    ran = amplease("cell", "predict", "c.toml", data / "25c_us06.mat", "-o", "out.csv", "--json")
-    assert ran.json["rmse_v"] < 0.017

@@ -9,9 +9,19 @@ from amplease.host.data import Recording
 from amplease.host.fit import FitOptions, fit_cell, ocv_from_slow_cycle, ocv_from_table, predict
 from amplease.host.fit.estimation.solver import long_run_variance
 from amplease.host.fit.estimation.unknowns import PRIORS
-from amplease.host.fit.problem import pose
+from amplease.host.fit.posing import pose
 from amplease.sim.cell import CellModel, Conditions, load_cell
-from tests.support.cells import DIFFUSING, OCV_V, PLAIN, RICH, SOC, TRUTH, plain_recording, pulses
+from tests.support.cells import (
+    DIFFUSING,
+    GASSING,
+    OCV_V,
+    PLAIN,
+    RICH,
+    SOC,
+    TRUTH,
+    plain_recording,
+    pulses,
+)
 
 OCV = ocv_from_table(SOC, OCV_V)
 KNOWN = FitOptions(capacity_ah=2.0, soc0=0.9, pairs=2, between="hold")
@@ -80,15 +90,16 @@ def test_a_cell_with_every_effect_is_predicted_at_a_temperature_between_its_test
 
 
 def test_diffusion_and_capacity_by_temperature_are_found():
-    tests = [rich_recording(seed, c, cell=DIFFUSING) for seed, c in ((1, 0.0), (2, 22.0), (3, 0.0))]
-    unseen = rich_recording(4, 0.0, cell=DIFFUSING)
+    cell = replace(DIFFUSING, ocv=replace(DIFFUSING.ocv, at_surface=True))
+    tests = [rich_recording(seed, c, cell=cell) for seed, c in ((1, 0.0), (2, 22.0), (3, 0.0))]
+    unseen = rich_recording(4, 0.0, cell=cell)
     found, without = (
         fit_cell(tests, OCV, FitOptions(2.0, 1.0, n, hysteresis=True)) for n in (4, 3)
     )
     by_c, true = found.cell.capacity, DIFFUSING.capacity
     factors = np.interp(by_c.temperature_c, true.temperature_c, true.factor)
     assert by_c.factor == pytest.approx(factors, abs=0.015)
-    assert max(pair.soc_per_v * pair.ohm[0] for pair in found.cell.rc) == pytest.approx(0.02, 0.25)
+    assert sum(pair.soc_per_v * pair.ohm[0] for pair in found.cell.rc) == pytest.approx(0.02, 0.25)
     assert 1.5 * predict(found.cell, unseen).rmse_v < predict(without.cell, unseen).rmse_v
 
 
@@ -111,8 +122,11 @@ def test_the_gradient_matches_finite_differences(between):
         for r in (rich_recording(1, 5.0), rich_recording(2, 35.0))
     ]
     slow = [replace(r, voltage_v=r.voltage_v - 0.45) for r in slow]  # They start half full.
-    problem = pose(slow, OCV, FitOptions(1.8, None, 4, hysteresis=True, between=between))
-    assert {kind for kind, _ in problem.unknowns.places} == set(PRIORS) - {"capacity"}
+    slow.append(replace(slow[1], current_a=-slow[1].current_a, voltage_v=7.5 - slow[1].voltage_v))
+    ocv = replace(OCV, like=GASSING)
+    problem = pose(slow, ocv, FitOptions(1.8, None, 4, between=between))
+    kinds = {kind for kind, _ in problem.unknowns.places}
+    assert kinds == set(PRIORS) - {"capacity", "slow_efficiency"}
     vector = problem.unknowns.first_guess.copy()
     for (kind, _), place in problem.unknowns.places.items():
         vector[place] += {"bend": 0.5, "charge_factor": 0.1, "tau_per_c": 0.01}.get(kind, 0.0)

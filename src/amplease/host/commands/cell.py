@@ -2,12 +2,12 @@
 
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
+from amplease.base.errors import InputError
 from amplease.host.console.options import (
-    Ambient,
     AsJson,
     Between,
     Out,
@@ -21,33 +21,57 @@ from amplease.host.data.options import Read, ReadOptions
 from amplease.node_runtime.command_line import print_json
 
 if TYPE_CHECKING:
-    from amplease.host.fit import Fit
+    from amplease.host.data import Recording
+    from amplease.host.fit import Fit, FitOptions
 
+T = TypeVar("T")
 
 Tests = Annotated[list[Path], typer.Argument(metavar="FILE...", show_default=False)]
 CellName = Annotated[
     str, typer.Argument(metavar="CELL", help="A cell file, or a name such as builtin:lg-m50.")
 ]
+# Options that take a list do so only that a repeat is not lost in silence.
 OcvFile = Annotated[
-    Path,
+    list[Path] | None,
     typer.Option(
-        metavar="FILE", help="A slow discharge and charge, a table soc,voltage_v, or a like cell."
+        metavar="FILE",
+        help="A slow discharge and charge, a table soc,voltage_v, or a like cell. "
+        "Default: the slowest steady discharge among the tests.",
     ),
 ]
 Capacity = Annotated[
-    float | None, typer.Option(metavar="X", help="Default: the slow cycle's, or else fitted.")
+    list[float] | None, typer.Option(metavar="X", help="Default: the slow cycle's, or else fitted.")
 ]
 EachSoc = Annotated[
-    float | None, typer.Option(metavar="X", help="How full each test starts. Default: by voltage.")
+    list[float] | None,
+    typer.Option(
+        metavar="X", help="How full tests start: once, or once each. Default: by voltage."
+    ),
 ]
-StartSoc = Annotated[float, typer.Option(metavar="X", help="How full the cell starts, 0 to 1.")]
+EachAmbient = Annotated[
+    list[float] | None,
+    typer.Option(metavar="X", help="For tests that have no temperature: once, or once each."),
+]
+StartSoc = Annotated[
+    list[float] | None, typer.Option(metavar="X", help="How full the cell starts. Default: 1.")
+]
+OneAmbient = Annotated[
+    list[float] | None, typer.Option(metavar="X", help="For a file that has no temperature.")
+]
+Rating = Annotated[
+    float | None,
+    typer.Option(metavar="X", help="From the data sheet. Default: the like cell's, or cautious."),
+]
 Pairs = Annotated[
-    int | None, typer.Option(metavar="N", help="RC pairs. Default: 3 to 5, by the tests.")
+    int | None, typer.Option(metavar="N", help="RC pairs. Default: 4 or 5, by the tests.")
 ]
 Constant = Annotated[
     bool, typer.Option("--constant", help="One value for each parameter, and the OCV as given.")
 ]
-Hysteresis = Annotated[bool, typer.Option("--hysteresis", help="Fit hysteresis too.")]
+Hysteresis = Annotated[
+    bool | None,
+    typer.Option("--hysteresis/--no-hysteresis", help="Default: fitted, unless --constant."),
+]
 WithTemperature = Annotated[
     bool, typer.Option("--with-temperature", help="Also write temperature_c, as a cycler would.")
 ]
@@ -66,15 +90,19 @@ def register(app: typer.Typer) -> None:
 
 def fit(
     paths: Tests,
-    ocv: OcvFile,
     out: Out,
+    ocv: OcvFile = None,
     capacity_ah: Capacity = None,
     soc0: EachSoc = None,
     rc: Pairs = None,
     constant: Constant = False,
-    hysteresis: Hysteresis = False,
+    hysteresis: Hysteresis = None,
     between: Between = Shape.LINEAR,
-    ambient_c: Ambient = None,
+    ambient_c: EachAmbient = None,
+    min_voltage_v: Rating = None,
+    max_voltage_v: Rating = None,
+    max_current_a: Rating = None,
+    max_charge_current_a: Rating = None,
     read: Read = None,
     report: Report = None,
     as_json: AsJson = False,
@@ -85,23 +113,40 @@ def fit(
     from amplease.host.console.terminal import progress
     from amplease.host.fit import FitOptions, fit_cell
     from amplease.host.fit.fitting import rounded
-    from amplease.host.fit.ocv_file import read_ocv
+    from amplease.host.fit.ocv_file import in_series, ocv_among, read_ocv
     from amplease.host.fit.report import write_fit_report
 
-    check_outputs([out, report], [*paths, ocv])
-    options = FitOptions(capacity_ah, soc0, rc, constant, hysteresis, between.value)
-    options = options if ambient_c is None else replace(options, ambient_c=ambient_c)
+    check_outputs([out, report], [*paths, *(ocv or ())])
+    ocv_path = _once("--ocv", ocv)
+    options = FitOptions(
+        _once("--capacity-ah", capacity_ah),
+        soc0 or None,
+        rc,
+        constant,
+        hysteresis,
+        between.value,
+        check=True,
+        min_voltage_v=min_voltage_v,
+        max_voltage_v=max_voltage_v,
+        max_current_a=max_current_a,
+        max_charge_current_a=max_charge_current_a,
+    )
     reading = ReadOptions.parse(read)
     recordings = [read_test(path, reading) for path in paths]
-    curve, ocv_notes = read_ocv(ocv, reading)
-    noted = by_note({each.source: each.assumptions for each in recordings} | {str(ocv): ocv_notes})
+    recordings, options = _at_ambient(recordings, options, ambient_c or [])
+    curve, ocv_notes = read_ocv(ocv_path, reading) if ocv_path else ocv_among(recordings)
+    curve, series_notes = in_series(curve, recordings)
+    notes = {each.source: each.assumptions for each in recordings}
+    notes[curve.source] = tuple(
+        dict.fromkeys(notes.get(curve.source, ()) + ocv_notes + series_notes)
+    )
     with progress("fitting", 1.0) as advance_to:
         found = fit_cell(recordings, curve, options, advance_to)
     name = out.stem.encode(errors="replace").decode()
     found = replace(
         found,
         cell=rounded(replace(found.cell, name=name)),
-        assumptions=(*noted, *found.assumptions),
+        assumptions=(*by_note(notes), *found.assumptions),
     )
     save_cell(out, found.cell)
     if report:
@@ -113,8 +158,8 @@ def predict(
     cell: CellName,
     profile: Profile,
     out: Out,
-    soc0: StartSoc = 1.0,
-    ambient_c: Ambient = None,
+    soc0: StartSoc = None,
+    ambient_c: OneAmbient = None,
     between: Between = Shape.LINEAR,
     with_temperature: WithTemperature = False,
     read: Read = None,
@@ -132,7 +177,8 @@ def predict(
     check_outputs([out, report], [cell_path(cell), profile])
     model = load_cell(cell)
     given = read_test(profile, ReadOptions.parse(read), need_voltage=False)
-    found = fitting.predict(model, given, soc0, ambient_c=ambient_c, between=between.value)
+    start, celsius = _once("--soc0", soc0 or [1.0]), _once("--ambient-c", ambient_c)
+    found = fitting.predict(model, given, start or 0.0, ambient_c=celsius, between=between.value)
     columns = {"time_s": given.time_s, "current_a": given.current_a}
     columns |= {"voltage_v": found.voltage_v, "soc": found.soc}
     if with_temperature:
@@ -178,14 +224,43 @@ def export(cell: CellName, out: Out, as_json: AsJson = False) -> None:
         say_notes((), tuple(left_out(model)), out)
 
 
+def _once(flag: str, values: list[T] | None) -> T | None:
+    if values and len(set(values)) > 1:
+        raise InputError(f"{flag}: is given {len(values)} times, and takes one value")
+    return values[0] if values else None
+
+
+def _at_ambient(
+    tests: list["Recording"], options: "FitOptions", given_c: list[float]
+) -> tuple[list["Recording"], "FitOptions"]:
+    """Given once for each test, it is the temperature of those among them that recorded none."""
+    checked = [replace(options, ambient_c=celsius) for celsius in given_c]
+    if len(given_c) <= 1:
+        return tests, checked[0] if checked else options
+    if len(given_c) != len(tests):
+        raise InputError(
+            f"--ambient-c: is given {len(given_c)} times; give it once, or once for each of the "
+            f"{len(tests)} tests"
+        )
+    return [
+        replace(test, ambient_c=0 * test.time_s + celsius)
+        if test.ambient_c is None and test.temperature_c is None
+        else test
+        for test, celsius in zip(tests, given_c, strict=True)
+    ], options
+
+
 def _show_fit(found: "Fit", out: Path, *, as_json: bool) -> None:
     from amplease.host.console.terminal import print_table, say, say_notes
-    from amplease.host.fit.report import HEADINGS, estimate_rows
+    from amplease.host.fit.report import HEADINGS, cell_in_words, estimate_rows, verdict
 
     tests = [(t.recording.source, float(t.soc[0]), t.rmse_v or 0.0) for t in found.tests]
     if as_json:
         print_json(
             {
+                "left_out": found.left_out and asdict(found.left_out),
+                "untested": found.untested,
+                "unphysical": found.unphysical,
                 "rmse_v": found.rmse_v,
                 "capacity_ah": found.cell.capacity_ah,
                 "tests": [dict(zip(("file", "soc0", "rmse_v"), t, strict=True)) for t in tests],
@@ -195,10 +270,13 @@ def _show_fit(found: "Fit", out: Path, *, as_json: bool) -> None:
             }
         )
         return
+    for line in (*verdict(found), ""):
+        say(line)
     rows = [(name, f"{soc:.1%}", f"{1e3 * rmse_v:.1f} mV") for name, soc, rmse_v in tests]
     print_table(("Test", "Starts at", "RMSE"), rows)
     say()
     print_table(HEADINGS, estimate_rows(found))
     say()
-    say(f"{found.cell.capacity_ah:.4g} Ah. The limits are as far as the tests went: check them.")
+    for line in cell_in_words(found.cell):
+        say(line)
     say_notes(found.assumptions, found.warnings, out)

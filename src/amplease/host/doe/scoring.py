@@ -58,7 +58,9 @@ def fitted(run: Run, known: Cell, noise_v: float, rng: np.random.Generator) -> C
     log = Recording(run.time_s, run.current_a, voltage_v, celsius, source="the simulated test")
     ocv = ocv_from_table(known.ocv.soc, known.ocv.voltage_v)
     hysteresis = any(known.ocv.hysteresis_v)
-    return fit_cell([log], ocv, FitOptions(soc0=1.0, pairs=2, hysteresis=hysteresis)).cell
+    return fit_cell(
+        [log], ocv, FitOptions(soc0=1.0, pairs=2, hysteresis=hysteresis, check=False)
+    ).cell
 
 
 def error_v(fit: Cell, subject: Subject) -> Floats:

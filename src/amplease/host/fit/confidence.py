@@ -13,11 +13,17 @@ from amplease.host.fit.estimation.solver import Solution
 from amplease.host.fit.estimation.steps import row_spacing_s
 from amplease.host.fit.estimation.thermal import ThermalFit
 from amplease.host.fit.estimation.unknowns import Block, Kind
+from amplease.host.fit.ocv import OcvCurve
 from amplease.host.fit.problem import Problem
 
 Z_95 = 1.96
 _VAGUE_SD = math.log(2) / Z_95  # Not known within a factor of two.
 _UNSEEN_SOC = 0.1
+_MOST_MISSED = (
+    0.25  # A greater share means that the drops were small, more than that they are wrong.
+)
+_SLIGHT_PAIRS = 0.25  # Of R0.
+_COUNT_SD = 0.02  # Between two counts of one cell's capacity.
 
 
 @dataclass(frozen=True)
@@ -67,13 +73,18 @@ class Posterior:
                 logarithms[f"capacity_factor_at_{celsius:g}_c"] = self.mean(
                     "capacity_factor", point
                 )
+        if ("hysteresis_rate", 0) in self.problem.unknowns.places:
+            logarithms["hysteresis_rate"] = self.mean("hysteresis_rate", 0)
         if thermal:
             heat, cooling = thermal.thermal.heat_capacity_j_per_k, thermal.thermal.cooling_w_per_k
             logarithms["heat_capacity_j_per_k"] = math.log(heat), thermal.heat_capacity_sd
             logarithms["cooling_w_per_k"] = math.log(cooling), thermal.cooling_sd
         return {name: Estimate.around(*found) for name, found in logarithms.items()}
 
-    def with_uncertainty(self, cell: Cell, thermal: ThermalFit | None) -> Cell:
+    def with_uncertainty(
+        self, cell: Cell, thermal: ThermalFit | None, missed: float, ocv: OcvCurve
+    ) -> Cell:
+        """`missed` is the error as a share of the usual drop, which no curvature can show."""
         places, sd = self.problem.unknowns.places, np.sqrt(np.diag(self.solution.covariance))
         pairs = tuple(
             replace(
@@ -83,8 +94,15 @@ class Posterior:
             )
             for part in self.order[1:]
         )
-        ohms = {part: math.exp(self.mean("ohm", part)[0]) for part in self.order[1:]}
+        both_ways = (part for part in self.order[1:] if not cell.rc[part - 1].charge_only)
+        ohms, missed = (
+            {p: math.exp(self.mean("ohm", p)[0]) for p in both_ways},
+            min(missed, _MOST_MISSED),
+        )
         shares = [ohm / sum(ohms.values()) * self._weights("ohm", p) for p, ohm in ohms.items()]
+        rc_scale = math.hypot(self._sd(np.sum(shares, axis=0)), missed) if shares else 0.0
+        if sum(ohms.values()) < _SLIGHT_PAIRS * math.exp(self.mean("ohm", 0)[0]):
+            rc_scale = min(rc_scale, 1.0)  # Their logarithm is vague because they may be nothing.
         return replace(
             cell,
             r0=replace(
@@ -93,9 +111,9 @@ class Posterior:
             ),
             rc=pairs,
             uncertainty=Uncertainty(
-                r0_scale=self.mean("ohm", 0)[1],
-                rc_scale=self._sd(np.sum(shares, axis=0)) if shares else 0.0,
-                capacity_scale=self.mean("capacity", 0)[1] if ("capacity", 0) in places else 0.0,
+                r0_scale=math.hypot(self.mean("ohm", 0)[1], missed),
+                rc_scale=rc_scale,
+                capacity_scale=self._capacity_sd(cell, ocv),
                 cooling_scale=thermal.cooling_sd if thermal else 0.0,
             ),
         )
@@ -109,10 +127,10 @@ class Posterior:
             )
         if max(trial.experiment.current_a.max() for trial in self.problem.trials) <= 0:
             yield (
-                "no test charges the cell, so charging is taken to mirror discharging; set "
-                "max_charge_current_a in the cell file from the data sheet"
+                "no test charges the cell, so charging is taken to mirror discharging; give "
+                "--max-charge-current-a from the data sheet"
             )
-        spacing_s = row_spacing_s(self.problem.trials)
+        spacing_s = row_spacing_s(self.problem.tests)
         for number, part in enumerate(self.order):
             if not part or ("soc_per_v", part) in self.problem.unknowns.places:
                 continue  # Diffusion is told by the soc that it moves, more than by its voltage.
@@ -129,6 +147,17 @@ class Posterior:
                 )
         if not self.solution.converged:
             yield "the fit was still improving slowly when it stopped"
+
+    def _capacity_sd(self, cell: Cell, ocv: OcvCurve) -> float:
+        if ("capacity", 0) in self.problem.unknowns.places:
+            return self.mean("capacity", 0)[1]
+        if self.problem.wear:
+            return math.hypot(float(np.log(self.problem.wear.delivered_ah).std()), _COUNT_SD)
+        if cell.capacity_ah != ocv.capacity_ah:
+            return 0.0  # It was given.
+        by_c = cell.capacity  # Tests that disagree with the slow cycle show how little it is fixed.
+        factor = np.interp(cell.reference_c, by_c.temperature_c, by_c.factor) if by_c else 1.0
+        return math.hypot(math.log(factor), _COUNT_SD)
 
     def _further_sd(self, kind: Kind, owner: int) -> float:
         """What the curvature cannot see, since the fit was told what to assume."""

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,11 +16,17 @@ from amplease.host.fit.confidence import Estimate, Posterior
 from amplease.host.fit.estimation.effects import warms
 from amplease.host.fit.estimation.solver import Solution, solve
 from amplease.host.fit.estimation.thermal import fit_thermal
+from amplease.host.fit.estimation.trial import Trial
+from amplease.host.fit.limits import rated
 from amplease.host.fit.ocv import OcvCurve
+from amplease.host.fit.posing import pose
 from amplease.host.fit.prediction import Prediction, at_rows
-from amplease.host.fit.prepared_test import doubtful_gap
-from amplease.host.fit.problem import FitOptions, Problem, pose
-from amplease.sim.cell import CellModel
+from amplease.host.fit.prepared_test import doubtful_gap, file_name
+from amplease.host.fit.problem import FitOptions, Problem
+from amplease.host.fit.review.coverage import tested_range, untested
+from amplease.host.fit.review.left_out import LeftOut, split
+from amplease.host.fit.review.playback import unphysical
+from amplease.sim.cell import Run
 
 _POOR_FIT = 0.015  # Of the nominal voltage.
 _DIGITS = 6
@@ -36,6 +41,12 @@ class Fit:
     estimates: dict[str, Estimate]
     rmse_v: float
     assumptions: tuple[str, ...]
+    left_out: LeftOut | None = None
+    unphysical: tuple[str, ...] = ()  # These are among the warnings too.
+
+    @property
+    def untested(self) -> tuple[str, ...]:
+        return tuple(untested(self.cell.tested)) if self.cell.tested else ()
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -58,52 +69,94 @@ def fit_cell(
 def fit_problem(
     problem: Problem, ocv: OcvCurve, options: FitOptions, progress: Callable[[float], None]
 ) -> Fit:
-    trials = problem.trials
-    problem, solution = _best_solution(problem.starts(), progress)
-    cell = problem.unknowns.cell(solution.vector)
-    model = CellModel(cell)
-    runs = [trial.run(model, problem.soc0(solution.vector, n)) for n, trial in enumerate(trials)]
-    tests = tuple(at_rows(t.experiment, run) for t, run in zip(trials, runs, strict=True))
+    checks = not options.constant if options.check is None else options.check
+    problem, solution, left_out = _solved(problem, checks, progress)
+    trials, cell = problem.tests, problem.unknowns.cell(solution.vector)
+    runs = [problem.run(solution.vector, test) for test in range(len(problem.trials))]
+    socs, runs = [run.soc for run in runs], runs[: len(trials)]
+    tests = _by_recording(trials, runs)
     thermal = fit_thermal(cell, trials, runs)
     low, high = np.clip(_span([run.soc for run in runs]), 0, 1).tolist()
-    posterior = Posterior(problem, solution, (low, high))
     squares = [(test.rmse_v or 0.0) ** 2 for test in tests]
     rmse_v = math.sqrt(np.average(squares, weights=[len(test.soc) for test in tests]))
+    posterior = Posterior(problem, solution, (low, high))
+    missed = max(rmse_v, left_out.rmse_v if left_out else 0.0) / _usual_drop_v(cell, runs)
+    cell = posterior.with_uncertainty(cell, thermal, missed, ocv)
+    cell, limits_note = rated(cell, [test.recording for test in tests], ocv, options)
 
-    warnings = [*ocv.warnings, *_data_warnings(problem, options), *posterior.warnings()]
+    findings = tuple(unphysical(cell)) if checks else ()
+    warnings = [*findings, *ocv.warnings, *_data_warnings(problem, options), *posterior.warnings()]
     if thermal is None:
         warnings.append("no test shows the cell warming, so the cell file has no thermal model")
     if rmse_v > _POOR_FIT * cell.voltage_v:
         warnings.append("the fit is poor; check --soc0, --capacity-ah and the OCV")
     source = Source(
-        note="Fitted by amplease cell fit. The limits are as far as the tests went.",
-        files=(*(_name(test.recording.source) for test in tests), _name(ocv.source)),
+        note=f"Fitted by amplease cell fit. {limits_note}",
+        files=(*(file_name(test.recording.source) for test in tests), ocv.name),
         rmse_v=rmse_v,
         soc=Range(low, high),
         current_a=_span([test.recording.current_a for test in tests]),
         temperature_c=_span([trial.temperature_c for trial in trials]),
         warnings=tuple(warning[-1000:] for warning in warnings),
     )
-    cell = posterior.with_uncertainty(cell, thermal)
-    cell = replace(cell, source=source, thermal=thermal.thermal if thermal else None)
-    assumptions = tuple(_assumptions(problem, options))
-    return Fit(cell, tests, posterior.estimates(thermal), rmse_v, assumptions)
+    cell = replace(
+        cell,
+        source=source,
+        thermal=thermal.thermal if thermal else None,
+        tested=tested_range(problem.trials, socs) if checks else None,
+    )
+    assumptions = (*_assumptions(problem, options), limits_note)
+    return Fit(cell, tests, posterior.estimates(thermal), rmse_v, assumptions, left_out, findings)
 
 
-def _best_solution(
-    starts: Sequence[Problem], progress: Callable[[float], None]
-) -> tuple[Problem, Solution]:
-    solved: list[tuple[Problem, Solution]] = []
+def _solved(
+    problem: Problem, checks: bool, progress: Callable[[float], None]
+) -> tuple[Problem, Solution, LeftOut | None]:
+    """To check it, the fit is first made without some of the data, and then goes on with all."""
+    splits = [split(start) if checks else None for start in problem.starts()]
+    starts = [each.rest for each in splits if each] or problem.starts()
+    solved: list[Solution] = []
 
     def tell(share: float) -> None:
-        progress((len(solved) + share) / len(starts))
+        progress((len(solved) + share) / (len(starts) + checks))
 
     for start in starts:
-        solved.append((start, solve(start.unknowns, start.errors_v, start.normal_equations, tell)))
-    if len(solved) == 1:
-        return solved[0]
-    first, second = (np.linalg.norm(start.errors_v(found.vector)) for start, found in solved)
-    return solved[bool(second < _CLEARLY_BETTER * first)]
+        solved.append(solve(start.unknowns, start.errors_v, start.normal_equations, tell))
+    best = 0
+    if len(starts) > 1:
+        pairs = zip(starts, solved, strict=True)
+        first, second = (np.linalg.norm(start.errors_v(found.vector)) for start, found in pairs)
+        best = int(second < _CLEARLY_BETTER * first)
+    if (chosen := splits[best]) is None:
+        return starts[best], solved[best], None
+    whole, vector = chosen.whole, solved[best].vector
+    solution = solve(whole.unknowns, whole.errors_v, whole.normal_equations, tell, vector)
+    return whole, solution, chosen.score(vector)
+
+
+def _by_recording(trials: Sequence[Trial], runs: Sequence[Run]) -> tuple[Prediction, ...]:
+    """With the cycles of each log joined up again."""
+    logs: list[list[Prediction]] = []
+    for trial, run in zip(trials, runs, strict=True):
+        if not trial.first_row:
+            logs.append([])
+        logs[-1].append(at_rows(trial.experiment, run))
+    firsts = (trial for trial in trials if not trial.first_row)
+    return tuple(
+        Prediction(
+            first.whole,
+            np.concatenate([cycle.voltage_v for cycle in cycles]),
+            np.concatenate([cycle.soc for cycle in cycles]),
+            np.concatenate([cycle.temperature_c for cycle in cycles]),
+        )
+        for first, cycles in zip(firsts, logs, strict=True)
+    )
+
+
+def _usual_drop_v(cell: Cell, runs: Sequence[Run]) -> float:
+    table = cell.ocv.soc, cell.ocv.voltage_v
+    drops_v = np.concatenate([run.voltage_v - np.interp(run.soc, *table) for run in runs])
+    return float(np.sqrt(np.mean(drops_v**2)))
 
 
 def rounded(cell: Cell) -> Cell:
@@ -127,8 +180,15 @@ def _shortened(value: Any, digits: int = _DIGITS) -> Any:
 
 def _data_warnings(problem: Problem, options: FitOptions) -> Iterator[str]:
     base = problem.unknowns.base
-    most_a = max(abs(trial.experiment.current_a).max() for trial in problem.trials)
-    for trial in problem.trials:
+    if wear := problem.wear:
+        yield (
+            f"the tests' complete discharges deliver {min(wear.delivered_ah):.3g} to "
+            f"{max(wear.delivered_ah):.3g} Ah, where the OCV suggests {wear.expected_ah:.3g} Ah, "
+            "so the cell is taken to be worn and its capacity is their median; if it is not, give "
+            "--capacity-ah"
+        )
+    most_a = max(abs(trial.experiment.current_a).max() for trial in problem.tests)
+    for trial in problem.tests:
         if doubt := doubtful_gap(trial.experiment, base.capacity_ah):
             yield doubt
         if abs(trial.experiment.current_a).max() < 1e-3 * most_a:
@@ -139,14 +199,16 @@ def _data_warnings(problem: Problem, options: FitOptions) -> Iterator[str]:
             f"the {1e3 * problem.ohmic.least_ohm:.3g} mΩ that the steps show; the model answers "
             "each step a row before such a log does"
         )
-    if not options.constant and not warms(problem.trials):
+    if not options.constant and not warms(problem.tests):
         yield "the tests are all at one temperature, so nothing in the cell follows temperature"
 
 
 def _assumptions(problem: Problem, options: FitOptions) -> Iterator[str]:
     if options.soc0 is None:
         yield "How full each test starts was taken from its voltage (--soc0 X)."
-    for trial in problem.trials:
+    if any(trial.first_row for trial in problem.tests):
+        yield "In a log of many cycles, the count of charge starts anew at each full charge."
+    for trial in (trial for trial in problem.trials if not trial.first_row):
         recording = trial.experiment.recording
         yield from trial.experiment.notes
         if recording.temperature_c is None and recording.ambient_c is None:
@@ -155,7 +217,3 @@ def _assumptions(problem: Problem, options: FitOptions) -> Iterator[str]:
 
 def _span(columns: Sequence[Any]) -> Range:
     return Range(float(min(c.min() for c in columns)), float(max(c.max() for c in columns)))
-
-
-def _name(source: str) -> str:
-    return Path(source).name.encode(errors="replace").decode()[:1000]

@@ -8,13 +8,29 @@ from scipy.optimize import isotonic_regression
 
 from amplease.base.errors import InputError
 from amplease.cell.compiling import Floats
+from amplease.cell.file import Cell
 from amplease.host.data import Recording
-from amplease.host.fit.prepared_test import prepare
+from amplease.host.fit.prepared_test import excerpt, file_name, prepare
+from amplease.host.fit.swings import falls, moved_ah
 
 _GRID = np.unique(np.r_[np.arange(0, 50, 5), np.arange(50, 980, 10), np.arange(980, 1001, 5)]) / 1e3
 _MOST_POINTS = 1001
 _SLOW_RATE = 0.21  # Capacities an hour.
 _SMOOTHING_SOC = 0.002
+_NEARLY_AS_DEEP = 0.85
+_OVERCHARGED = 1.05  # Of the discharge. A charge that takes more is partly gassing.
+_SAME_REST = 0.007  # Of the voltage.
+_LONG_REST_S = 600.0
+
+
+@dataclass(frozen=True)
+class SlowCycle:
+    """The part of a recording that gave an OCV, which the fit takes as one more test."""
+
+    recording: Recording
+    soc0: float
+    current_a: float  # Of its main branch, either way.
+    half_gap_v: Floats | None  # At each soc of the OCV, if it ran both ways.
 
 
 @dataclass(frozen=True)
@@ -27,6 +43,12 @@ class OcvCurve:
     voltage_range_v: tuple[float, float] | None = None
     charge_current_a: float = 0.0
     warnings: tuple[str, ...] = ()
+    slow: SlowCycle | None = None
+    like: Cell | None = None  # The cell whose OCV this is.
+
+    @property
+    def name(self) -> str:
+        return file_name(self.source)
 
 
 def ocv_from_table(soc: ArrayLike, voltage_v: ArrayLike, source: str = "the OCV table") -> OcvCurve:
@@ -58,17 +80,14 @@ def ocv_from_table(soc: ArrayLike, voltage_v: ArrayLike, source: str = "the OCV 
 
 
 def ocv_from_slow_cycle(recording: Recording) -> OcvCurve:
-    """The deepest discharge gives the capacity. The OCV lies midway between it and the charge."""
+    """The slowest deep discharge gives the capacity. The OCV lies between it and the charge."""
     source = recording.source
     if recording.voltage_v is None or not recording.current_a.any():
         raise InputError(f"{source}: no current flows in it, so it is no slow discharge and charge")
     rough_ah = float(np.trapezoid(abs(recording.current_a), recording.time_s)) / 3600
     experiment = prepare(recording, rough_ah / 2)
     charge_ah = experiment.charge_ah()[experiment.rows]
-    down, up = _deepest_fall(charge_ah), _deepest_fall(-charge_ah)
-    discharged_ah = charge_ah[down.start] - charge_ah[down.stop - 1]
-    charged_ah = charge_ah[up.stop - 1] - charge_ah[up.start]
-    main, sign = (down, -1) if discharged_ah > 0.5 * charged_ah else (up, 1)
+    main, sign, up = _slowest_cycle(recording, charge_ah)
     capacity_ah = float(np.ptp(charge_ah[main]))
     soc = (charge_ah - charge_ah[main].min()) / (capacity_ah or 1.0)
     branch = _branch(recording, soc, main, sign)
@@ -78,31 +97,77 @@ def ocv_from_slow_cycle(recording: Recording) -> OcvCurve:
             "slow cycle, or a table with the columns soc,voltage_v"
         )
     warnings = []
-    rate = np.median(abs(recording.current_a[main][recording.current_a[main] * sign > 0]))
+    rate = _usual_current_a(recording, main, sign)
     if rate > _SLOW_RATE * capacity_ah:
         warnings.append(f"{source}: runs at {rate / capacity_ah:.2g}C, too fast for a good OCV")
-    other = _branch(recording, soc, up, 1) if sign < 0 else None
-    main_v = np.interp(_GRID, *branch)
+    top_v = _rested_top_v(recording, main)
+    other = up and _branch(recording, soc / _end_soc(recording, soc, up, top_v), up, 1)
+    main_v, gap_v = np.interp(_GRID, *branch), None
     if other is None:
         warnings.append(f"{source}: runs one way only, so its OCV includes that current's drop")
-        gap_v = np.zeros(len(_GRID))
     else:
-        gap_v = _half_gap(main_v, other, _rested_top_v(recording, main))
-    volts = recording.voltage_v
+        gap_v = _half_gap(main_v, other, top_v)
+    used = _with_rests(recording, [main, up] if up and other else [main], rate)
+    volts, soc0 = recording.voltage_v[used], float(np.clip(soc[used.start], 0, 1))
     return OcvCurve(
         _GRID,
-        isotonic_regression(np.minimum(main_v + gap_v, volts.max())).x,
+        isotonic_regression(np.minimum(main_v + (0 if gap_v is None else gap_v), volts.max())).x,
         source,
         capacity_ah,
         (float(volts.min()), float(volts.max())),
         float(max(0.0, recording.current_a.max())),
         tuple(warnings),
+        SlowCycle(excerpt(recording, used), soc0, rate, gap_v),
     )
 
 
-def _deepest_fall(charge_ah: Floats) -> slice:
-    end = int((np.maximum.accumulate(charge_ah) - charge_ah).argmax())
-    return slice(end - int(charge_ah[end::-1].argmax()), end + 1)
+def _slowest_cycle(recording: Recording, charge_ah: Floats) -> tuple[slice, int, slice | None]:
+    """The main branch and its direction, and for a discharge the charge next to it."""
+    downs, ups = (falls(sign * charge_ah, recording.source) for sign in (1, -1))
+    down_ah, up_ah = (
+        max((abs(moved_ah(charge_ah, swing)) for swing in swings), default=0.0)
+        for swings in (downs, ups)
+    )
+    swings, sign, most_ah = (downs, -1, down_ah) if down_ah > 0.5 * up_ah else (ups, 1, up_ah)
+    deep = [s for s in swings if abs(moved_ah(charge_ah, s)) >= _NEARLY_AS_DEEP * most_ah]
+    if not deep:
+        return slice(None), sign, None
+    rates = [_usual_current_a(recording, swing, sign) for swing in deep]
+    slowest = (swing for swing, rate in zip(deep, rates, strict=True) if rate <= 1.1 * min(rates))
+    main = max(slowest, key=lambda swing: abs(moved_ah(charge_ah, swing)))
+    after = [up for up in ups if up.start >= main.stop - 1][:1]
+    before = [up for up in ups if up.stop - 1 <= main.start][-1:]
+    most_ah = -_OVERCHARGED * moved_ah(charge_ah, main)
+    return main, sign, next((u for u in after + before if moved_ah(charge_ah, u) < most_ah), None)
+
+
+def _usual_current_a(recording: Recording, swing: slice, sign: int) -> float:
+    """The current at which half of the charge has flowed more slowly."""
+    amps = sign * recording.current_a[swing][1:]
+    coulombs = (amps * np.diff(recording.time_s[swing])).clip(0)
+    order = amps.argsort()
+    return float(amps[order][np.searchsorted(coulombs[order].cumsum(), coulombs.sum() / 2)])
+
+
+def _with_rests(recording: Recording, swings: list[slice], usual_a: float) -> slice:
+    first, end = min(swing.start for swing in swings), max(swing.stop for swing in swings)
+    flowing = np.flatnonzero(abs(recording.current_a) > 0.05 * usual_a)
+    return slice(
+        int(flowing[flowing < first].max(initial=-1)) + 1,
+        int(flowing[flowing >= end].min(initial=len(recording.time_s))),
+    )
+
+
+def _end_soc(recording: Recording, soc: Floats, up: slice, top_v: float | None) -> float:
+    """What the count reads when full, if the charge ends at the rested voltage of a full cell.
+
+    At so small a current, a sensor's offset can miscount a tenth of the capacity.
+    """
+    assert recording.voltage_v is not None
+    last = _with_rests(recording, [up], _usual_current_a(recording, up, 1)).stop - 1
+    rested = recording.time_s[last] - recording.time_s[up.stop - 1] >= _LONG_REST_S
+    is_full = top_v and rested and recording.voltage_v[last] >= top_v * (1 - _SAME_REST)
+    return float(soc[last]) if is_full and soc[last] > 0.5 else 1.0
 
 
 def _branch(

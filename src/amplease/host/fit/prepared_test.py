@@ -1,6 +1,8 @@
 """A recording made ready for the model: its gaps bridged, and its charge counted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,6 +38,31 @@ class Experiment:
     def charge_ah(self) -> Floats:
         steps_ah = _steps_ah(self.time_s, self.current_a, self.between)
         return np.concatenate([[0.0], np.cumsum(steps_ah)])
+
+    def charged_ah(self) -> Floats:
+        """What flows in over each interval, leaving aside what flows out."""
+        ends_a = (
+            self.current_a[:-1],
+            self.current_a[:-1] if self.between == "hold" else self.current_a[1:],
+        )
+        low_a, high_a = np.minimum(*ends_a), np.maximum(*ends_a).clip(0)
+        crosses = low_a < 0
+        mean_a = np.divide(high_a**2, high_a - low_a, out=low_a + high_a, where=crosses) / 2
+        charged_ah: Floats = mean_a * np.diff(self.time_s) / 3600
+        return charged_ah
+
+
+def file_name(source: str) -> str:
+    """As a cell file can hold it."""
+    return Path(source).name.encode(errors="replace").decode()[:1000]
+
+
+def excerpt(recording: Recording, rows: slice) -> Recording:
+    columns = {field.name: getattr(recording, field.name) for field in fields(recording)}
+    kept: dict[str, Any] = {
+        name: each[rows] for name, each in columns.items() if isinstance(each, np.ndarray)
+    }
+    return Recording(source=recording.source, **kept)
 
 
 def prepare(recording: Recording, capacity_ah: float, between: Between = "linear") -> Experiment:

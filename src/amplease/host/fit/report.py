@@ -16,26 +16,61 @@ from amplease.host.report.page import Block, Figures, Note, Plot, Table
 _MOST_TESTS = 12
 _BINS = 20
 
-HEADINGS = ("Parameter", "Value", "95% interval")
+HEADINGS = ("Parameter", "Value", "95% interval", "Its table")
 
 
-def estimate_rows(fit: Fit) -> list[tuple[str, str, str]]:
+def estimate_rows(fit: Fit) -> list[tuple[str, str, str, str]]:
+    """A mean hides a table's peak, so each table's range is given too."""
+    cell = fit.cell
+    tables = {f"r{n}_ohm": part.ohm for n, part in enumerate((cell.r0, *cell.rc))}
+    tables |= {f"tau{n}_s": pair.tau_s for n, pair in enumerate(cell.rc, start=1)}
+    spans = {name: f"{min(t):.3g} to {max(t):.3g}" for name, t in tables.items() if len(t) > 1}
     return [
-        (name, f"{found.value:.4g}", f"{found.low:.4g} to {found.high:.4g}")
+        (name, f"{found.value:.4g}", f"{found.low:.4g} to {found.high:.4g}", spans.get(name, ""))
         for name, found in fit.estimates.items()
+    ]
+
+
+def verdict(fit: Fit) -> list[str]:
+    """What a reader should know first."""
+    if fit.left_out is None:
+        return []
+    played = "see the warnings" if fit.unphysical else "nothing unphysical"
+    return [
+        f"Error on data left out: {1e3 * fit.left_out.rmse_v:.1f} mV RMSE, on {fit.left_out.what}.",
+        f"Never tested: {'; '.join(fit.untested)}.",
+        f"A steady charge and discharge, played on the model: {played}.",
+    ]
+
+
+def cell_in_words(cell: Cell) -> list[str]:
+    said, limits, middle = [f"{cell.capacity_ah:.4g} Ah"], cell.limits, np.linspace(0.2, 0.8, 61)
+    if any(cell.ocv.hysteresis_v):
+        gap_v = np.interp(middle, cell.ocv.soc, np.resize(cell.ocv.hysteresis_v, len(cell.ocv.soc)))
+        said.append(f"hysteresis ±{1e3 * gap_v.min():.0f} to ±{1e3 * gap_v.max():.0f} mV")
+    if cell.charging:
+        gassing = ", falling to nothing when full" * bool(cell.charging.taper_soc)
+        said.append(f"charge efficiency {cell.charging.efficiency:.1%}{gassing}")
+    return [
+        f"{', '.join(said)}.",
+        f"Limits: {limits.voltage_v.low:.3g} to {limits.voltage_v.high:.3g} V, "
+        f"{limits.max_current_a:.3g} A out and {limits.max_charge_current_a:.3g} A in. "
+        "Check them against the data sheet.",
     ]
 
 
 def write_fit_report(path: Path, fit: Fit) -> None:
     cell = fit.cell
-    figures = {
+    figures = {"RMSE left out": f"{1e3 * fit.left_out.rmse_v:.1f} mV"} if fit.left_out else {}
+    figures |= {
         "RMSE": f"{1e3 * fit.rmse_v:.1f} mV",
         "Capacity": f"{cell.capacity_ah:.4g} Ah",
         "RC pairs": str(len(cell.rc)),
         "Tests": str(len(fit.tests)),
     }
     caption = f"At {cell.reference_c:g} °C and a small current, averaged over the charge covered."
-    blocks: list[Block] = [Figures(figures), *(Note(warning, "warn") for warning in fit.warnings)]
+    blocks: list[Block] = [Figures(figures), *map(Note, verdict(fit) + cell_in_words(cell))]
+    blocks += [Note(warning, "warn") for warning in fit.warnings]
     worst = sorted(fit.tests, key=lambda test: -(test.rmse_v or 0.0))
     blocks += [
         _voltage(test) for test in (fit.tests if len(worst) <= _MOST_TESTS else worst)[:_MOST_TESTS]
@@ -43,7 +78,9 @@ def write_fit_report(path: Path, fit: Fit) -> None:
     blocks += [_error_map(fit.tests), _resistances(cell), _ocv(cell)]
     blocks.append(Table("Parameters", HEADINGS, estimate_rows(fit), caption))
     blocks += [Note(assumption) for assumption in fit.assumptions[: 3 * _MOST_TESTS]]
-    lead = "Errors are on the tests that were fitted. Judge the cell on another, with cell predict."
+    lead = (
+        "The plots are of the tests that were fitted. Judge the cell on another, with cell predict."
+    )
     page.write_report(path, f"Fit of {cell.name or 'a cell'}", lead, blocks)
 
 
@@ -130,5 +167,17 @@ def _resistances(cell: Cell) -> Plot:
 
 
 def _ocv(cell: Cell) -> Plot:
-    trace = {"x": 100 * np.array(cell.ocv.soc), "y": cell.ocv.voltage_v, "mode": "lines"}
-    return Plot("Open-circuit voltage", [trace], curves.axes("State of charge / %", "Voltage / V"))
+    soc, volts = 100 * np.array(cell.ocv.soc), np.array(cell.ocv.voltage_v)
+    traces = [{"x": soc, "y": volts, "mode": "lines", "name": "OCV"}]
+    if any(gap_v := np.array(cell.ocv.hysteresis_v)):
+        traces += [
+            {
+                "x": soc,
+                "y": volts + side * gap_v,
+                "mode": "lines",
+                "name": name,
+                "line": {"width": 1},
+            }
+            for side, name in ((1, "after a charge"), (-1, "after a discharge"))
+        ]
+    return Plot("Open-circuit voltage", traces, curves.axes("State of charge / %", "Voltage / V"))

@@ -16,6 +16,7 @@ from amplease.host.fit.ocv import OcvCurve
 _NEARLY_FULL = 0.965
 _START_ROWS = 200
 _SLOWEST_S = 3000.0
+_LEAST_OHMIC = 0.1  # Of what a step of current shows by the next row or two.
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Circuit:
     ohms: Floats  # R0, then each pair.
     taus_s: Floats
     tau_range_s: tuple[float, float]
+    least_r0_ohm: float
 
 
 def starting_soc(trial: Trial, ocv: OcvCurve) -> float:
@@ -50,12 +52,18 @@ def linear_circuit(
     # An offset of either sign stands for the OCV's error.
     ohms = nnls(columns - columns.mean(axis=0), excess_v - excess_v.mean())[0]
     least_ohm = 1e-5 * ocv.voltage_v[-1] / (np.ptp(columns[:, 0]) or 1.0)
-    if min(ohms.sum(), max(step_ohm(trial.experiment.recording) for trial in trials)) < least_ohm:
+    steps_ohm = [step_ohm(trial.experiment.recording) for trial in trials]
+    stepped_ohm = max(steps_ohm)
+    if stepped_ohm < least_ohm:
         raise InputError(
             f"{trials[0].experiment.recording.source}: the voltage does not rise with a charging "
             "current and fall with a discharging one; check the columns, and --read positive="
         )
-    return Circuit(np.maximum(ohms, 0.05 * ohms.sum()), taus_s, (spacing_s / 3, slowest_s))
+    # Under a steady current, an error in the OCV can hide all that the few steps show.
+    ohms[0] += max(0.0, stepped_ohm - ohms.sum())
+    least_r0_ohm = _LEAST_OHMIC * min(ohm for ohm in steps_ohm if ohm >= least_ohm)
+    ohms = np.maximum(ohms, 0.05 * ohms.sum())
+    return Circuit(ohms, taus_s, (spacing_s / 3, slowest_s), least_r0_ohm)
 
 
 def likely_capacities_ah(

@@ -1,11 +1,16 @@
 """First-order lags over uneven rows. A pair's voltage is one, and so is each of its derivatives."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
-from amplease.cell.compiling import Floats, compiled
+from amplease.cell.compiling import Floats, compiled, inlined
+from amplease.cell.equations import approach
 
 Rows = NDArray[np.intp]
+
+_approach = inlined(approach)
 
 
 def ramp_weights(spans: Floats) -> tuple[Floats, Floats, Floats]:
@@ -23,6 +28,28 @@ def lag(kept: Floats, added: Floats, start: float) -> Floats:
     for n in range(len(kept)):
         lagged[n + 1] = kept[n] * lagged[n] + added[n]
     return lagged
+
+
+@compiled
+def tapered(travels: Floats, start: float, taper: float, both_ends: bool) -> Floats:
+    """A state that slows as it nears 1, and with `both_ends` as it nears −1.
+
+    The lines are the state, then for each interval its slopes: by the state before, by the travel,
+    and by the taper's logarithm. Those three leave their last entry unused.
+    """
+    out = np.zeros((4, len(travels) + 1))
+    out[0, 0] = start
+    for n in range(len(travels)):
+        end, travel = math.copysign(1.0, travels[n]), abs(travels[n])
+        if end < 0 and not both_ends:
+            out[0, n + 1], out[1, n], out[2, n] = out[0, n] - travel, 1.0, 1.0
+            continue
+        before = 1 - end * out[0, n]
+        after = _approach(before, travel, taper)
+        kept, speed = math.exp((before - travel - after) / taper), -math.expm1(-after / taper)
+        out[0, n + 1], out[1, n], out[2, n] = end * (1 - after), kept, speed
+        out[3, n] = -end * (after - kept * before + speed * travel)
+    return out
 
 
 @compiled

@@ -5,16 +5,15 @@ That only bends the solver's path a little: its errors always come from the mode
 """
 
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
 from amplease.cell.compiling import Floats
 from amplease.cell.conditions import KELVIN
 from amplease.cell.equations import extended_ocv
-from amplease.cell.file import Cell, Pair, Resistor
+from amplease.cell.file import Pair, Resistor
+from amplease.host.fit.estimation.counting import Setting, counted_soc, hysteresis_state
 from amplease.host.fit.estimation.lag import Rows, lag, lag_by_knot, lag_shifts, ramp_weights
-from amplease.host.fit.estimation.trial import Trial, start_hysteresis
 from amplease.host.fit.estimation.unknowns import BEND_SHARE, Kind, Unknowns
 
 _SLOPE_SOC = 0.002
@@ -32,30 +31,29 @@ class _Place:
 
 
 class Sensitivity:
-    def __init__(self, unknowns: Unknowns, cell: Cell, trial: Trial, soc0: float) -> None:
-        self._unknowns, self._cell, self._trial, self._soc0 = unknowns, cell, trial, soc0
+    def __init__(self, unknowns: Unknowns, setting: Setting) -> None:
+        self._unknowns, self._setting = unknowns, setting
+        self._cell, self._trial = cell, trial = setting.cell, setting.trial
         self._knots = {(b.kind, b.owner): tuple(b.knots.tolist()) for b in unknowns.blocks}
         self._warmer = trial.temperature_c - cell.reference_c
         self._arrhenius = (
             self._warmer * (cell.reference_c + KELVIN) / (trial.temperature_c + KELVIN)
         )
         self._matrix = np.zeros((len(trial.rows), len(unknowns.first_guess)))
-        # The unknowns that move the surface's soc, and by how much at each row.
-        self._shifts: dict[tuple[Kind, int], Floats] = {}
-        self._soc = self._surface = self._count_charge()
-        self._on_surface = cache(lambda knots: _locate(self._surface, knots))
+        # The shifts are the unknowns that move the surface's soc, and by how much at each row.
+        self._soc, self._shifts = counted_soc(unknowns, setting)
+        self._surface = self._soc
+        self._located: dict[tuple[float, ...], _Place] = {}
 
-    def matrix(self, test: int) -> Floats:
+    def matrix(self) -> Floats:
         """A row for each compared row, and a column for each unknown."""
-        if ("soc0", test) in self._knots:
-            self._shifts["soc0", test] = np.ones(len(self._soc))
-        self._ocv()
         if ("hysteresis_v", 0) in self._knots:
             self._hysteresis()
         pairs = list(enumerate(self._cell.rc, start=1))
         for owner, pair in pairs:
             if pair.soc_per_v:
                 self._diffusion(pair, owner)
+        self._ocv()
         shifts = np.column_stack(list(self._shifts.values())) if self._shifts else None
         by_shift = self._r0(shifts)
         for owner, pair in pairs:
@@ -65,43 +63,41 @@ class Sensitivity:
         self._matrix[:, columns] += by_shift
         return self._matrix
 
-    def _count_charge(self) -> Floats:
-        by_c, moved = self._cell.capacity, self._trial.charge_ah / self._cell.capacity_ah
-        if by_c:
-            steps, celsius = np.diff(moved, prepend=0.0), self._trial.temperature_c
-            celsius = (celsius + np.append(celsius[0], celsius[:-1])) / 2
-            factor = np.interp(celsius, by_c.temperature_c, by_c.factor)
-            moved = np.cumsum(steps / factor)
-            for point, only in enumerate(np.diag(by_c.factor)):
-                if ("capacity_factor", point) in self._knots:
-                    share = np.interp(celsius, by_c.temperature_c, only) / factor
-                    if share.any():
-                        self._shifts["capacity_factor", point] = -np.cumsum(steps / factor * share)
-        if ("capacity", 0) in self._knots:
-            self._shifts["capacity", 0] = -moved
-        return self._soc0 + moved
-
     def _ocv(self) -> None:
-        rows = self._trial.rows
-        self._at_once("offset_v", np.ones(len(rows)), self._soc[rows])
+        ocv, rows = self._cell.ocv, self._trial.rows
         self._at_once("v_per_c", self._warmer[rows], self._soc[rows])
+        surface = self._surface[rows]
+        if ("offset_v", 0) in self._knots:
+            self._offset(surface)
         if self._shifts:
-            soc, table = self._soc[rows], extended_ocv(self._cell.ocv)
-            rise_v = np.interp(soc + _SLOPE_SOC, *table) - np.interp(soc - _SLOPE_SOC, *table)
+            rise_v = _slope(surface, *extended_ocv(ocv))
             for key, shift in self._shifts.items():
-                column = self._unknowns.places[key].start
-                self._matrix[:, column] = rise_v / (2 * _SLOPE_SOC) * shift[rows]
+                self._matrix[:, self._unknowns.places[key].start] += rise_v * shift[rows]
+
+    def _offset(self, surface: Floats) -> None:
+        """Where the table is held level so as not to fall, the start of that stretch sets it."""
+        soc, volts = np.array(self._cell.ocv.soc), np.array(self._cell.ocv.voltage_v)
+        set_at = np.interp(surface, soc, soc[np.searchsorted(volts, volts)])
+        self._at_once("offset_v", np.ones(len(surface)), set_at)
+        knots = self._knots["offset_v", 0]
+        columns = self._matrix[:, self._unknowns.places["offset_v", 0]]
+        for end, inner in ((0, 1), (-1, -2)):  # Past its ends the table keeps its slope.
+            beyond = np.maximum(0.0, (surface - knots[end]) / (knots[end] - knots[inner]))
+            columns[:, end] += beyond
+            columns[:, inner] -= beyond
 
     def _hysteresis(self) -> None:
         ocv, rows = self._cell.ocv, self._trial.rows
-        moved, soc = np.diff(self._soc), self._soc[rows]
-        spans = ocv.hysteresis_rate * abs(moved)
-        kept = np.exp(-spans)
-        state = lag(kept, (1 - kept) * np.sign(moved), start_hysteresis(self._soc0))
-        self._at_once("hysteresis_v", state[rows], soc)
-        by_rate = lag(kept, spans * kept * (np.sign(moved) - state[:-1]), 0.0)
-        gap_v = np.interp(soc, ocv.soc, np.broadcast_to(ocv.hysteresis_v, len(ocv.soc)))
-        self._at_once("hysteresis_rate", gap_v * by_rate[rows], soc)
+        state, slopes = hysteresis_state(ocv, self._soc, self._setting)
+        soc = self._soc[rows]
+        base_v, gap_v = (
+            np.interp(soc, ocv.soc, np.broadcast_to(each.hysteresis_v, len(ocv.soc)))
+            for each in (self._unknowns.base.ocv, ocv)
+        )
+        self._at_once("hysteresis_v", base_v * state[rows], soc)
+        for key, slope in slopes.items():
+            if key in self._knots:
+                self._matrix[:, self._unknowns.places[key].start] = gap_v * slope[rows]
 
     def _diffusion(self, pair: Pair, owner: int) -> None:
         """Its unknowns move the surface's soc as well as its own voltage."""
@@ -174,6 +170,8 @@ class Sensitivity:
         """A part's settled voltage, and its slope with each of the part's unknowns."""
         table_ohm = self._curve(part.soc, part.ohm, rows)
         linear_v = table_ohm * current_a
+        if isinstance(part, Pair) and part.charge_only:
+            linear_v = np.maximum(linear_v, 0.0)
         if any(part.per_c):
             linear_v *= np.exp(self._curve(part.soc, part.per_c, rows) * self._arrhenius[rows])
         if part.charge_factor != 1:
@@ -197,6 +195,11 @@ class Sensitivity:
                 else linear_v * linear_v * linear_v / (-6 * unit_v**2)
             )
         return drop_v, slopes
+
+    def _on_surface(self, knots: tuple[float, ...]) -> _Place:
+        if knots not in self._located:
+            self._located[knots] = _locate(self._surface, knots)
+        return self._located[knots]
 
     def _curve(
         self, knots: tuple[float, ...], values: tuple[float, ...], rows: Rows | slice
@@ -226,6 +229,11 @@ class Sensitivity:
         place, every = _locate(soc, knots), np.arange(len(slope))
         columns[every, np.minimum(place.below + 1, len(knots) - 1)] = slope * place.up
         columns[every, place.below] = slope * (1 - place.up)
+
+
+def _slope(soc: Floats, knots: list[float], volts: list[float]) -> Floats:
+    above_v, below_v = (np.interp(soc + side * _SLOPE_SOC, knots, volts) for side in (1, -1))
+    return (above_v - below_v) / (2 * _SLOPE_SOC)
 
 
 def _locate(soc: Floats, knots: tuple[float, ...]) -> _Place:

@@ -18,7 +18,7 @@ _SETTLED = 0.1  # A gain in chi-square, for each ten unknowns, that is not worth
 _SETTLED_SHARE = 5e-3
 _STALLS = 2
 _LEAST_ERROR_V = 1e-6
-_FEWEST_INDEPENDENT = 300  # Or a poor first guess would make the data count for nothing.
+_FEWEST_INDEPENDENT = 150  # Or a poor first guess would make the data count for nothing.
 
 
 @dataclass(frozen=True)
@@ -33,10 +33,11 @@ def solve(
     errors_at: Callable[[Floats], Floats],
     normal_equations: Callable[[Floats, Floats], tuple[Floats, Floats]],
     progress: Callable[[float], None],
+    start: Floats | None = None,
 ) -> Solution:
     """`normal_equations(vector, errors)` gives JᵀJ and Jᵀ × errors."""
     centre, prior, (low, high) = unknowns.first_guess, unknowns.precision, unknowns.bounds
-    vector, damping, stalls = centre.clip(low, high), 1e-3, 0
+    vector, damping, stalls = (centre if start is None else start).clip(low, high), 1e-3, 0
     errors = errors_at(vector)
 
     def cost(vector: Floats, errors: Floats, weight: float) -> float:
@@ -44,8 +45,8 @@ def solve(
 
     for iteration in range(MOST_ITERATIONS):
         progress(1 - 0.85**iteration)  # Most fits end long before the limit.
-        most = max(1.0, len(errors) / _FEWEST_INDEPENDENT) * np.mean(errors**2)
-        weight = 1 / min(long_run_variance(errors), most + _LEAST_ERROR_V**2)
+        widest = max(1.0, len(errors) / _FEWEST_INDEPENDENT) * np.mean(errors**2)
+        weight = 1 / min(long_run_variance(errors), widest + _LEAST_ERROR_V**2)
         gram, pull = normal_equations(vector, errors)
         curvature, slope = weight * gram + prior, weight * pull + prior @ (vector - centre)
         before, gain = cost(vector, errors, weight), 0.0

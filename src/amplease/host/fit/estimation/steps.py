@@ -31,7 +31,9 @@ def row_spacing_s(trials: Sequence[Trial]) -> float:
         spans_s = np.diff(trial.experiment.recording.time_s)
         change_a = abs(np.diff(trial.experiment.recording.current_a))
         after = np.flatnonzero(change_a[:-1] >= 0.1 * change_a.max(initial=0.0)) + 1
-        near_s = spans_s[after][spans_s[after] > 0]
+        # Three rows, since a logger that writes on events gives one close row and then no more.
+        near_s = spans_s[np.minimum(after[:, None] + (0, 1, 2), len(spans_s) - 1)]
+        near_s = near_s[near_s > 0]
         spacings.append(np.median(near_s) if len(near_s) else spans_s.max(initial=0.0) or math.inf)
     return max(1e-4, float(min(spacings)))
 

@@ -13,15 +13,19 @@ from typing import Any, Literal
 import numpy as np
 
 from amplease.cell.compiling import Floats
-from amplease.cell.file import CapacityByTemperature, Cell, Ocv, Pair, Resistor
+from amplease.cell.file import CapacityByTemperature, Cell, Charging, Ocv, Resistor
 
 Kind = Literal[
     "ohm", "per_c", "bend", "charge_factor", "tau_s", "tau_per_c", "soc_per_v",
-    "offset_v", "v_per_c", "hysteresis_v", "hysteresis_rate", "capacity", "capacity_factor", "soc0",
+    "offset_v", "v_per_c", "hysteresis_v", "hysteresis_rate", "hysteresis_taper",
+    "capacity", "capacity_factor", "efficiency", "taper_soc",
+    "soc0", "hysteresis0", "slow_efficiency",
 ]  # fmt: skip
 
 KNOTS = np.array([0, 4, 8, 12, 16, 20, 25, 30, 40, 50, 60, 70, 80, 90, 95, 100]) / 100
-OCV_KNOTS = np.array([0, 2, 4, 6, 8, 10, 12, 14, 17, *range(20, 96, 5), 98, 100]) / 100
+OCV_KNOTS = (
+    np.array([0, 0.5, 1, 2, 4, 6, 8, 10, 12, 14, 17, *range(20, 96, 5), 98, 99.5, 100]) / 100
+)
 ONE_KNOT = np.array([0.5])
 BEND_SHARE = 0.03  # The unknown is (this share of the nominal voltage / bend_v)², so 0 is linear.
 _BARRED_SD = 2e-4
@@ -39,7 +43,7 @@ class Prior:
 
 # Voltages are shares of the nominal voltage. Bounds on logarithms are around the first guess.
 PRIORS: dict[Kind, Prior] = {
-    "ohm": Prior(-9, 7, 3.0, 1.5),
+    "ohm": Prior(-9, 7, 3.0, 1.0),
     "per_c": Prior(-0.15, 0, 0.02, 0.02),
     "bend": Prior(0, 100, 3.0),
     "charge_factor": Prior(-1.5, 1.5, 0.2),
@@ -48,30 +52,40 @@ PRIORS: dict[Kind, Prior] = {
     "soc_per_v": Prior(-9, 4, 1.5),
     "offset_v": Prior(-0.25, 0.25, 0.02, 0.02),
     "v_per_c": Prior(-0.003, 0.003, 1e-4, 1e-4),
-    "hysteresis_v": Prior(0, 0.05, 0.005, 0.005),
-    "hysteresis_rate": Prior(-3, 3, 1.0),
+    "hysteresis_v": Prior(0, 10, 0.5, 0.5),  # Times the base cell's.
+    "hysteresis_rate": Prior(-2, 4, 1.0),
+    "hysteresis_taper": Prior(-1.5, 4, 1.0),
     "capacity": Prior(-1, 1, 0.5),
     "capacity_factor": Prior(-1, 0.5, 0.05),
+    "efficiency": Prior(0.7, 1, 0.02),
+    "taper_soc": Prior(-3, 2, 1.0),
+    # The rest are each of one test, and no part of the cell.
     "soc0": Prior(0, 1, 0.1),
+    "hysteresis0": Prior(-1, 1, 1.0),
+    "slow_efficiency": Prior(0.7, 1.3, 0.05),
 }
-_LOGARITHMS = ("ohm", "tau_s", "soc_per_v", "hysteresis_rate", "capacity", "capacity_factor")
+_LOGARITHMS = (
+    "ohm", "tau_s", "soc_per_v", "hysteresis_rate", "hysteresis_taper",
+    "capacity", "capacity_factor", "taper_soc",
+)  # fmt: skip
 _OF_PARTS = ("ohm", "per_c", "bend", "charge_factor", "tau_s", "tau_per_c", "soc_per_v")
-_IN_VOLTS = ("offset_v", "v_per_c", "hysteresis_v")
+_IN_VOLTS = ("offset_v", "v_per_c")
 
 
 @dataclass(frozen=True)
 class Block:
     """One parameter, as one value or a table.
 
-    `owner` is a part (0 is R0), or a test for soc0, or a point of the table for capacity_factor.
+    `owner` is a part (0 is R0), or a test, or a point of the table for capacity_factor.
     """
 
     kind: Kind
     owner: int
-    first_guess: float
+    first_guess: float | Floats
     knots: Floats = field(default_factory=lambda: ONE_KNOT)
     bounds: tuple[float, float] = (-math.inf, math.inf)  # Further to those of its prior.
     barred: Floats | None = None  # Weights whose sum over the table is held near zero.
+    spread: float | None = None  # In place of its prior's.
 
 
 @dataclass(frozen=True)
@@ -99,8 +113,8 @@ class Unknowns:
         for block, place in zip(self.blocks, self.places.values(), strict=True):
             prior, unit = PRIORS[block.kind], self._unit(block)
             around = block.first_guess if block.kind in _LOGARITHMS else 0.0
-            low[place] = max(around + prior.low * unit, block.bounds[0])
-            high[place] = min(around + prior.high * unit, block.bounds[1])
+            low[place] = np.maximum(around + prior.low * unit, block.bounds[0])
+            high[place] = np.minimum(around + prior.high * unit, block.bounds[1])
         return low, high
 
     @cached_property
@@ -113,7 +127,7 @@ class Unknowns:
             distances = np.diff(block.knots) * (1 + 8 * np.exp(-block.knots[1:] / 0.15))
             steps = np.diff(np.eye(size), axis=0) / (prior.drift * np.sqrt(distances))[:, None]
             precision[place, place] = (
-                np.eye(size) / (size * prior.spread**2) + steps.T @ steps
+                np.eye(size) / (size * (block.spread or prior.spread) ** 2) + steps.T @ steps
             ) / unit**2
             if block.barred is not None:
                 precision[place, place] += np.outer(block.barred, block.barred) / _BARRED_SD**2
@@ -122,6 +136,10 @@ class Unknowns:
     def values(self, vector: Floats, kind: Kind, owner: int = 0) -> Floats | None:
         place = self.places.get((kind, owner))
         return None if place is None else vector[place]
+
+    def value(self, vector: Floats, kind: Kind, owner: int, otherwise: float) -> float:
+        place = self.places.get((kind, owner))
+        return otherwise if place is None else float(vector[place.start])
 
     def cell(self, vector: Floats) -> Cell:
         return self._recent_cell(vector.tobytes())
@@ -143,9 +161,16 @@ class Unknowns:
             capacity_ah=base.capacity_ah if capacity is None else math.exp(capacity[0]),
             capacity=self._capacity(vector),
             r0=Resistor(**changes.pop(0)),
-            rc=tuple(Pair(**keys) for keys in changes.values()),
+            rc=tuple(replace(base.rc[part - 1], **keys) for part, keys in changes.items()),
             ocv=self._ocv(vector),
+            charging=self._charging(vector),
         )
+
+    def _charging(self, vector: Floats) -> Charging | None:
+        if (efficiency := self.values(vector, "efficiency")) is None:
+            return self.base.charging
+        taper = self.values(vector, "taper_soc")
+        return Charging(float(efficiency[0]), None if taper is None else math.exp(taper[0]))
 
     def _capacity(self, vector: Floats) -> CapacityByTemperature | None:
         if (by_c := self.base.capacity) is None:
@@ -176,14 +201,16 @@ class Unknowns:
         ocv = self.base.ocv
         keys: dict[str, Any] = {}
         for block, place in zip(self.blocks, self.places.values(), strict=True):
-            if block.kind == "hysteresis_rate":
+            if block.kind in ("hysteresis_rate", "hysteresis_taper"):
                 keys[block.kind] = math.exp(vector[place][0])
-            elif block.kind in _IN_VOLTS:
+            elif block.kind in (*_IN_VOLTS, "hysteresis_v"):
                 values = vector[place]
                 values = np.interp(ocv.soc, block.knots, values) if len(values) > 1 else values
                 if block.kind == "offset_v":
                     rising_v = np.maximum.accumulate(np.maximum(ocv.voltage_v + values, 1e-3))
                     keys["voltage_v"] = tuple(rising_v.tolist())
+                elif block.kind == "hysteresis_v":
+                    keys[block.kind] = tuple((values * ocv.hysteresis_v).tolist())
                 else:
                     keys[block.kind] = tuple(values.tolist())
         return replace(ocv, **keys) if keys else ocv

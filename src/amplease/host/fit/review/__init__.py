@@ -1,0 +1,1 @@
+"""How a fit checks itself: on data left out, by playing the cell, and against what was tested."""
