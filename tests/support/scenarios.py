@@ -123,3 +123,14 @@ def flexible_loads(seed, count=10):
             )
         )
     return loads
+
+
+def flexible_timetable(seed, count, spans=1):
+    """A scenario of `flexible_loads`, spread at random over `spans` times their usual 110 s."""
+    rng = random.Random(seed)
+    loads = flexible_loads(seed, count)
+    for each in loads:
+        shift_s = rng.randint(0, 110 * (spans - 1))
+        each["release_s"] += shift_s
+        each["deadline_s"] += shift_s
+    return scenario(110 * spans, *loads, battery={**HUGE_BATTERY, "max_current_a": count})

@@ -63,7 +63,7 @@ def _best_delay(draw: Timeline, claims: list[Claim], free: list[Range]) -> Choic
     most = max(4, _EFFORT // len(claims))
     if len(delays) > most:
         delays = [delays[i * (len(delays) - 1) // (most - 1)] for i in range(most)]
-    area = draw.area_function()
+    area = draw.area_function(claims[0].from_s + delays[0], claims[-1].to_s + delays[-1])
     choices = []
     for delay_s in delays:
         peak, overlap = 0, 0.0

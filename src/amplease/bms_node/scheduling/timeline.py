@@ -35,29 +35,34 @@ class Timeline:
             if each > level:
                 yield times[index], times[index + 1] if index + 1 < len(times) else math.inf
 
-    def area_function(self) -> Callable[[float], float]:
-        """A function that gives the integral of the level up to a time."""
-        times, levels = self.times, self.levels
-        strips = (n * (b - a) for n, a, b in zip(levels[1:], times[1:], times[2:], strict=False))
-        before = [0.0, 0.0, *accumulate(strips)]
+    def area_function(self, from_s: float, to_s: float) -> Callable[[float], float]:
+        """A function that gives the integral of the level from `from_s` to a time up to `to_s`."""
+        times, levels = self._steps(from_s, to_s)
+        strips = (n * (b - a) for n, a, b in zip(levels, times, times[1:], strict=False))
+        before = [0.0, *accumulate(strips)]
 
         def area(time_s: float) -> float:
             index = bisect_right(times, time_s) - 1
-            return before[index] + levels[index] * (time_s - times[index]) if index else 0.0
+            return before[index] + levels[index] * (time_s - times[index])
 
         return area
 
-    def roughness(self, from_s: float) -> tuple[int, float]:
-        """The peak from a time on, then the integral of the square: what heats the battery."""
-        first = max(1, bisect_right(self.times, from_s) - 1)
-        times, levels = self.times[first:], self.levels[first:]
-        squares = sum(
-            n * n * (b - max(a, from_s)) for n, a, b in zip(levels, times, times[1:], strict=False)
+    def roughness(self, from_s: float, to_s: float) -> tuple[int, float]:
+        """The peak in an interval, then the integral of the square: what heats the battery."""
+        times, levels = self._steps(from_s, to_s)
+        ends = [*times[1:], to_s]
+        return max(levels), sum(
+            n * n * (b - a) for n, a, b in zip(levels, times, ends, strict=True)
         )
-        return max(levels, default=0), squares
 
     def indices(self, from_s: float, to_s: float) -> tuple[int, int]:
         return bisect_right(self.times, from_s) - 1, bisect_left(self.times, to_s)
+
+    def _steps(self, from_s: float, to_s: float) -> tuple[list[float], list[int]]:
+        """Those that reach into an interval, with the first beginning where it does."""
+        first, last = self.indices(from_s, to_s)
+        last = max(last, first + 1)
+        return [from_s, *self.times[first + 1 : last]], self.levels[first:last]
 
     def _cut(self, time_s: float) -> int:
         index = bisect_left(self.times, time_s)
