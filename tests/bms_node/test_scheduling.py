@@ -6,11 +6,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from amplease.sim.runners.simulation import Simulation
+from amplease.bms_node.scheduling import shaving
+from amplease.sim.runners.simulation import Simulation, simulate
 from tests.support.optimum import optimal_peak_a
 from tests.support.scenarios import (
     BATTERY,
     flexible_loads,
+    flexible_timetable,
     load,
     on_time_s,
     outcomes,
@@ -342,3 +344,60 @@ def test_many_small_grants_move_for_one_fixed_load():
     small = [full(f"small-{n}", 0.1, 10, 15, deadline_s=50) for n in range(12)]
     result = run(55, *small, full("fixed", 1.2, 10, 20, request_s=2))
     assert set(outcomes(result).values()) == {"completed"}
+
+
+def test_shaving_work_grows_in_proportion_to_the_loads(mocker):
+    placed = mocker.spy(shaving, "place")
+    counts = []
+    for spans in (1, 4):
+        result = simulate(flexible_timetable(0, 8 * spans, spans), 0)
+        assert set(outcomes(result).values()) == {"completed"}
+        counts.append(placed.call_count - sum(counts))
+    assert 0 < counts[1] < 4 * 1.5 * counts[0]
+
+
+def test_a_run_that_ends_on_time_starts_no_shaving(mocker):
+    far = [full(name, 0.5, 1, 10, deadline_s=300) for name in "ab"]
+    far += [full("base", 0.1, 50, 250), full("busy", 1.0, 1, 49)]
+    simulation = Simulation(scenario(60, *far, full("brief", 0.1, 20, 5)))
+    placed = mocker.spy(shaving, "place")
+    simulation.run_until(10)
+    settled = placed.call_count
+    assert simulation.run_until(40).loads["brief"].outcome == "completed"
+    assert placed.call_count == settled > 0
+
+
+def test_loads_move_into_the_time_that_a_revoked_load_gives_back():
+    cheat = load("cheat", (0, 0.6), 1, 59, actual={"current_a": 1.1})
+    pair = [full(name, 0.5, 40, 20, deadline_s=80) for name in "ab"]
+    narrow = {**BATTERY, "max_current_a": 1.05}
+    result = run(85, cheat, *pair, battery=narrow)
+    assert outcomes(result) == {"cheat": "revoked", "a": "completed", "b": "completed"}
+    assert sorted(round(result.loads[name].on[0][0]) for name in "ab") == [40, 60]
+
+
+@pytest.mark.parametrize(
+    ("action", "capacity_mah", "outcome"),
+    [("revoke", 205, "completed"), ("revoke", 195, "rejected"), ("report", 205, "rejected")],
+)
+def test_a_limit_that_revokes_bounds_the_charge_reserved(action, capacity_mah, outcome):
+    limit = {"window_s": 60, "mean_a": 2, "action": action}  # 200 mAh in six minutes.
+    fridge = load("fridge", (0, 40), 1, 360, 0.2, mean_limit=[limit])
+    battery = {**BATTERY, "capacity_mah": capacity_mah, "max_current_a": 50}
+    assert outcomes(run(365, fridge, battery=battery)) == {"fridge": outcome}
+
+
+@pytest.mark.parametrize("priority", [0, 1], ids=["to lower the peak", "to make room"])
+def test_no_load_is_moved_into_the_time_of_leases_from_before_a_restart(priority):
+    amps = 0.8 if priority else 0.5
+    unheard = full("unheard", 1.2, 2, 20, node="deaf")
+    flexible = full("flexible", amps, 5, 1, request_s=5, deadline_s=9.5)
+    fixed = full("fixed", amps, 8.3, 2, request_s=5.4, priority=priority)
+    faults = [
+        {"kind": "bms_crash", "at_s": 4.75, "for_s": 0.5},
+        {"kind": "link_down", "node": "deaf", "at_s": 4.75, "for_s": 20},
+    ]
+    result = run(15, unheard, flexible, fixed, fault=faults)
+    assert result.loads["unheard"].on[0][1] > 6.6
+    assert result.loads["fixed"].outcome == "completed"
+    assert peak_a(result) == pytest.approx(1.2)

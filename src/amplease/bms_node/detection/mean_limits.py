@@ -1,5 +1,6 @@
 """Holds a load's charge against its limits on the mean current, each over a sliding window."""
 
+import math
 from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,6 +8,7 @@ from typing import NamedTuple
 from amplease.protocol.messages import MeanLimit
 
 _SLICES = 64  # Of a window. The oldest may stick out of it, and is then left out.
+_SLACK_S = 1e-6
 
 
 class Excess(NamedTuple):
@@ -47,11 +49,16 @@ class MeanLimits:
         for window in self._windows:
             marks, (window_s, most_a) = window.marks, (window.limit.window_s, window.limit.mean_a)
             if not marks or from_s - marks[-1][0] >= window_s / _SLICES:
+                # A sum that has fallen since a mark proves more if it begins here instead.
+                while marks and marks[-1][1] >= before_c:
+                    marks.pop()
                 marks.append((from_s, before_c))
-            while len(marks) > 1 and marks[0][0] < to_s - window_s - 1e-6:
+            while len(marks) > 1 and marks[0][0] < to_s - window_s - _SLACK_S:
                 marks.popleft()
             since_s, since_c = marks[0]
-            mean_a = (self._total_c - since_c - doubt_c) / max(window_s, to_s - since_s)
+            # A sensor's interval may be longer than the window, and then takes several to cover.
+            windows = max(1, math.ceil((to_s - since_s - 2 * _SLACK_S) / window_s))
+            mean_a = (self._total_c - since_c - doubt_c) / (windows * window_s)
             if mean_a > most_a and to_s >= window.quiet_until_s:
                 window.quiet_until_s = to_s + window_s
                 found.append(Excess(window.limit, mean_a))

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 from amplease.bms_node.battery import Battery
 from amplease.bms_node.scheduling.ledger import Claim, Ledger, claims_for
-from amplease.bms_node.scheduling.plan import Plan, charge_c, reservation, snap
+from amplease.bms_node.scheduling.mean_bound import most_charge_c
+from amplease.bms_node.scheduling.plan import Plan, charge_c, extent, reservation, snap
 from amplease.protocol.messages import Reason, Request
 
 # A moved load starts no sooner than this, so that its LMS has time to hear of the move.
@@ -35,9 +36,8 @@ class Booking:
         request = self.request
         if self.leased or self.fixed or self.duty < 1:
             return False
-        return (
-            request.deadline_s - request.duration_s > max(request.release_s, now + NOTICE_S) + 0.01
-        )
+        earliest_s = max(request.release_s, self.not_before_s, now + NOTICE_S)
+        return request.deadline_s - request.duration_s > earliest_s + 0.01
 
 
 class Schedule:
@@ -53,6 +53,9 @@ class Schedule:
     def need_c(self, request: Request, plan: Plan, now: float) -> float:
         """The most charge that the rest of a plan can take from the cells."""
         most_c = min(charge_c(request, plan, now).high, request.energy_j.high / plan.voltage_v)
+        if request.mean_limits and most_c > 0:
+            span_s = plan.end_s - max(plan.start_s, now)
+            most_c = min(most_c, most_charge_c(request.mean_limits, extent(request).high, span_s))
         return most_c * plan.voltage_v / self.battery.voltage_v
 
     def put(self, booking: Booking, plan: Plan) -> None:
