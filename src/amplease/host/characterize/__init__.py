@@ -1,1 +1,1 @@
-"""Measures an unknown load under a guarded lease, on real hardware or a simulated bench."""
+"""Measures an unknown load under a guarded lease, or learns its declaration from a log."""

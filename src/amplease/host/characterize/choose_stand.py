@@ -9,11 +9,11 @@ from typing import Any
 from amplease.base import toml_file
 from amplease.base.errors import InputError
 from amplease.base.schema import BadValueError
+from amplease.host.characterize.load_table import checked_name, switch_keys
 from amplease.host.characterize.stand import SimulatedStand, Stand, real_stand
 from amplease.lms_node.config import LmsConfig
 from amplease.lms_node.tool_lms import require_free_pins
 from amplease.node_runtime.link.settings import LmsLink
-from amplease.protocol.messages import MAX_NAME_BYTES
 from amplease.sim.scenario.file import Scenario
 
 _MOST_NAMES = 20
@@ -39,7 +39,7 @@ def simulated(path: Path, name: str | None, seed: int) -> Iterator[Chosen]:
     except BadValueError as error:
         raise InputError(f"{path}: with a node more for the measurement, {error}") from None
     yield Chosen(
-        stand, load.name, _placing(load.pin, load.active_high) | {"release_s": load.release_s}
+        stand, load.name, switch_keys(load.pin, load.active_high) | {"release_s": load.release_s}
     )
 
 
@@ -48,9 +48,8 @@ def real(
     link: LmsLink, path: Path | None, pin: int | None, active_low: bool, name: str | None
 ) -> Iterator[Chosen]:
     if pin is None:
-        raise InputError("give --pin for a real load, or --scenario for a simulated one")
-    if name is not None and not 1 <= len(name.encode(errors="replace")) <= MAX_NAME_BYTES:
-        raise InputError(f"--name: must be 1 to {MAX_NAME_BYTES} bytes long")
+        raise InputError("give --pin for a real load, --scenario for a simulated one, or --log")
+    name = None if name is None else checked_name(name)
     config = _lms_config(path) if path else LmsConfig()
     # The wrong polarity would leave the load on for good, so the config's word counts.
     active_high = config.active_high.get(pin, not active_low)
@@ -59,9 +58,8 @@ def real(
     if path:
         require_free_pins(config, path, {pin})
     known = next((load.name for load in config.load if load.pin == pin), f"gpio{pin}")
-    name = name.encode(errors="replace").decode() if name else known
     with real_stand(link, config.pin_access, pin, active_high) as stand:
-        yield Chosen(stand, name, _placing(pin, active_high))
+        yield Chosen(stand, name or known, switch_keys(pin, active_high))
 
 
 def _lms_config(path: Path) -> LmsConfig:
@@ -69,7 +67,3 @@ def _lms_config(path: Path) -> LmsConfig:
     if "battery" in map(str.lower, table):  # Its pins, the counter's among them, are not ours.
         raise InputError(f"{path}: is a BMS's config; give the LMS's, or --bms and --key-file")
     return toml_file.load(LmsConfig, path, table)
-
-
-def _placing(pin: int | None, active_high: bool) -> dict[str, Any]:
-    return ({} if pin is None else {"pin": pin}) | ({} if active_high else {"active_high": False})

@@ -1,13 +1,18 @@
 """The `[[load]]` table that a measurement calls for."""
 
 import math
+from collections.abc import Mapping
 from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import tomli_w
 
+from amplease.base.errors import InputError
 from amplease.base.text import printable
-from amplease.host.characterize.measure import Measurement
+from amplease.protocol.messages import MAX_NAME_BYTES
+
+if TYPE_CHECKING:
+    from amplease.host.characterize.measure import Measurement
 
 _SURGE_MARGIN = 1.1
 _LENGTH_MARGIN = 1.2
@@ -20,7 +25,7 @@ _COMMENTS = {
 }
 
 
-def load_table(found: Measurement, placing: dict[str, Any]) -> dict[str, Any]:
+def load_table(found: "Measurement", placing: dict[str, Any]) -> dict[str, Any]:
     """`placing` holds the keys that say where and when it runs."""
     attempt, start_up = found.attempt, found.start_up
     request, most_a = attempt.request, attempt.log.settings.battery.supplies[found.nominal_v]
@@ -43,11 +48,30 @@ def load_table(found: Measurement, placing: dict[str, Any]) -> dict[str, Any]:
     return table
 
 
-def load_block(table: dict[str, Any]) -> str:
+def switch_keys(pin: int | None, active_high: bool) -> dict[str, Any]:
+    return ({} if pin is None else {"pin": pin}) | ({} if active_high else {"active_high": False})
+
+
+def checked_name(name: str) -> str:
+    encoded = name.encode(errors="replace")
+    if not 1 <= len(encoded) <= MAX_NAME_BYTES:
+        raise InputError(f"--name: must be 1 to {MAX_NAME_BYTES} bytes long")
+    return encoded.decode()
+
+
+def load_block(table: dict[str, Any], comments: Mapping[str, str] = _COMMENTS) -> str:
+    """Each table of a list has a line of its own, with the comment under `key.index`."""
+
+    def comment(key: str) -> str:
+        return f"  # {comments[key]}" if key in comments else ""
+
     lines = ["[[load]]"]
     for key, value in table.items():
-        comment = f"  # {_COMMENTS[key]}" if key in _COMMENTS else ""
-        lines.append(f"{key} = {_toml(value)}{comment}")
+        if isinstance(value, list) and isinstance(value[0], dict):
+            rows = [f"  {_toml(row)},{comment(f'{key}.{i}')}" for i, row in enumerate(value)]
+            lines += [f"{key} = [", *rows, "]"]
+        else:
+            lines.append(f"{key} = {_toml(value)}{comment(key)}")
     if "release_s" not in table:
         lines.append("# release_s = 0  # without it, it runs when a program asks")
     return "\n".join(lines) + "\n"

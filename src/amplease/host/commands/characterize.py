@@ -4,16 +4,21 @@ import math
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from amplease.base.errors import AmpleaseError, InputError
+from amplease.base.ranges import MAX_AMPS
+from amplease.base.text import printable
 from amplease.host.console.link_options import BmsAddress, Config, KeyFile, choose_link
 from amplease.host.console.options import AsJson, Report, Seed, check_outputs
+from amplease.host.data.options import Read, ReadOptions
 
 if TYPE_CHECKING:
+    from amplease.host.characterize.from_log.summary import Learned
     from amplease.host.characterize.measure import Measurement
 
 Pin = Annotated[
@@ -22,6 +27,9 @@ Pin = Annotated[
 ActiveLow = Annotated[bool, typer.Option("--active-low", help="The load is on while it is low.")]
 Simulated = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Measure a scenario's load, in virtual time.")
+]
+Log = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Learn the block from a log of its current.")
 ]
 Name = Annotated[
     str | None, typer.Option(metavar="TEXT", help="The load's name; in a scenario, which load.")
@@ -69,16 +77,37 @@ def characterize(
     report: Report = None,
     seed: Seed = 0,
     as_json: AsJson = False,
+    log: Log = None,
+    read: Read = None,
 ) -> None:
-    """Measure an unknown load under a guarded lease, and print its [[load]] block."""
-    from dataclasses import replace
+    """Measure an unknown load, or learn it from a log, and print its [[load]] block."""
+    from amplease.host.characterize.load_table import switch_keys
+
+    check_outputs([report], list(filter(None, (config, key_file, scenario, log))))
+    if max_current_a is not None:
+        _within("--max-current-a", max_current_a, 1e-3, 1e4)
+    if log:
+        if config or bms or key_file or scenario or precision or voltage_v is not None:
+            raise InputError(
+                "--log measures nothing, so it takes no config, address, key, scenario, "
+                "precision or voltage"
+            )
+        learned = _learn(
+            log,
+            ReadOptions.parse(read),
+            name,
+            switch_keys(pin, not active_low),
+            _share("--gain-error", gain_error, 0.0),
+            max_current_a,
+        )
+        _show_learned(learned, report, as_json)
+        return
+    if read:
+        raise InputError("--read says how to read a log, so it needs --log")
 
     from amplease.host.characterize import choose_stand
     from amplease.host.characterize.measure import MeasureOptions, measure
 
-    check_outputs([report], list(filter(None, (config, key_file, scenario))))
-    if max_current_a is not None:
-        _within("--max-current-a", max_current_a, 1e-3, 1e4)
     options = MeasureOptions(
         precision=_share("--precision", precision, 0.001) or MeasureOptions.precision,
         guard_a=max_current_a,
@@ -137,17 +166,65 @@ def _show(
         print_json(
             {**to_json(found), "load": table, "block": block, "report": report and str(report)}
         )
-    else:  # As comments, so that all of it can be appended to a config.
-        lines = [f"{what + ':':<12}{words}" for what, words in in_words(found).items()]
-        if limit := limit_in_words(found):
-            lines.append(f"{'Limit:':<12}{limit}")
-        sys.stdout.write("".join(f"# {line}\n" for line in lines) + f"\n{block}")
+    else:
+        limit = limit_in_words(found)
+        _print([*in_words(found).items(), *([("Limit", limit)] if limit else [])], block)
     if report:  # Last, so that a bad path does not cost an hour's measurement.
         from amplease.host.characterize.report import write_measurement_report
         from amplease.host.console.terminal import say
 
         write_measurement_report(report, found, table)
         say(f"Wrote {report}", stderr=True)
+
+
+def _learn(
+    path: Path,
+    options: ReadOptions,
+    name: str | None,
+    placing: dict[str, Any],
+    gain_error: float | None,
+    max_current_a: float | None,
+) -> "Learned":
+    from amplease.bms_node.settings import DetectorSettings
+    from amplease.host.characterize.from_log.declaration import learn
+    from amplease.host.characterize.from_log.reading import drawn_in
+    from amplease.host.characterize.from_log.summary import Learned
+    from amplease.host.characterize.load_table import checked_name
+    from amplease.host.console.inputs import read_test
+
+    name = checked_name(path.stem[:16] if name is None else name)
+    detector = DetectorSettings() if gain_error is None else DetectorSettings(gain_error=gain_error)
+    recording = read_test(path, options, need_voltage=False)
+    log, notes = drawn_in(recording, sign_stated=bool(options.positive))
+    declaration = learn(log, detector.gain_error, max_current_a or MAX_AMPS)
+    if declaration.most_a < declaration.peak_a:
+        raise AmpleaseError(
+            f"{path}: the load draws up to {declaration.peak_a:g} A, which is above --max-current-a"
+        )
+    return Learned(name, placing, log, declaration, detector, notes)
+
+
+def _show_learned(learned: "Learned", report: Path | None, as_json: bool) -> None:
+    from amplease.host.characterize.from_log import summary
+    from amplease.host.characterize.from_log.report import write_declaration_report
+    from amplease.host.console.terminal import say
+    from amplease.node_runtime.command_line import print_json
+
+    if report:
+        write_declaration_report(report, learned)
+        say(f"Wrote {report}", stderr=True)
+    if as_json:
+        print_json({**summary.to_json(learned), "report": report and str(report)})
+    else:
+        notes = [("Note", note) for note in learned.notes]
+        warnings = [("Warning", warning) for warning in summary.warnings(learned)]
+        _print([*summary.findings(learned), *notes, *warnings], summary.block(learned))
+
+
+def _print(findings: list[tuple[str, str]], block: str) -> None:
+    """As comments, so that all of it can be appended to a config."""
+    lines = (f"# {what + ':':<12}{printable(words)}\n" for what, words in findings)
+    sys.stdout.write("".join(lines) + f"\n{block}")
 
 
 def _share(option: str, text: str | None, least: float) -> float | None:

@@ -1,0 +1,1 @@
+"""Learns a declaration for a load that varies by itself, from a log of its current."""
