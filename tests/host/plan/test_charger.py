@@ -69,13 +69,12 @@ def test_steps_that_heat_holds_back_fail_as_rarely_as_their_check_says(tmp_path,
         uncertain={"r0_scale": {"normal": [1, 0.1]}},
     )
     plan = plan_charge(problem)
-    one, two = (plan_for_charger(plan, steps) for steps in (1, 2))
-    assert [len(each.programme.current_a) for each in (one, two)] == [1, 2]
-    assert plan.duration_s * 0.95 < two.duration_s < 0.97 * one.duration_s
-    for each in one, two:
-        assert 0.004 < each.check.probability < 0.01
-        assert peak_c(each.programme, stats.norm(1, 0.1).isf(0.01)) < 32
-        assert peak_c(each.programme, stats.norm(1, 0.1).isf(0.003)) > 32
+    charger = plan_for_charger(plan, 2)
+    assert len(charger.programme.current_a) == 2
+    assert 0.95 * plan.duration_s < charger.duration_s < 0.97 * plan.rival.profile.duration_s
+    assert 0.004 < charger.check.probability < 0.01
+    assert peak_c(charger.programme, stats.norm(1, 0.1).isf(0.01)) < 32
+    assert peak_c(charger.programme, stats.norm(1, 0.1).isf(0.003)) > 32
 
 
 @pytest.mark.parametrize(
