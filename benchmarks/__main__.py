@@ -33,6 +33,7 @@ BENCHMARKS = {
     "probability": [],
     "search_speed": [],
     "plan": [],
+    "plan_fits": ["{data}/lfp"],
     "doe": ["--udds", UDDS],
     "doe_speed": [],
     "commands": [],

@@ -6,7 +6,7 @@ import pytest
 
 from amplease.base.ranges import Range
 from amplease.base.schema import BadValueError
-from amplease.cell.file import Resistor, Source, Uncertainty
+from amplease.cell.file import Charging, Resistor, Source, Uncertainty
 from amplease.cell.limits.ratings import FullCharge
 from amplease.host.plan import plan_charge, presentation
 from tests.support.plans import simple_problem
@@ -61,6 +61,11 @@ def test_the_ratings_hold_even_beyond_the_tests(problem_of, ambient_c, amps, ran
 def test_no_charge_is_planned_below_the_first_rating(problem_of):
     with pytest.raises(BadValueError, match="allows no charge at -5 °C"):
         problem_of(RATED, ambient_c=-5)
+
+
+def test_a_cell_that_loses_charge_is_given_that_much_more(problem_of):
+    plan = plan_charge(problem_of(replace(TESTED, charging=Charging(efficiency=0.8))))
+    assert plan.duration_s == pytest.approx(0.6 * 7200 / 0.8)
 
 
 def test_the_charging_voltage_follows_the_temperature(problem_of):

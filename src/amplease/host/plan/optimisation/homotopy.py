@@ -156,7 +156,8 @@ class Homotopy:
         self._damping = min(max(4 * self._damping, _DAMPING.low), _DAMPING.high)
 
     def _trial(self, amps: Floats) -> Trial:
-        if self.problem.pack.capacity:  # Its capacity follows the temperature, so the currents.
+        pack = self.problem.pack
+        if pack.capacity or pack.charging:  # Then it stores more or less than its nominal charge.
             for _ in range(4):
                 self._grid = Trial(self._model, self._grid, amps).aimed_grid()
         return Trial(self._model, self._grid, amps)
