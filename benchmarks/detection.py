@@ -4,6 +4,7 @@ import random
 from collections import Counter
 
 from amplease.sim.runners.simulation import simulate
+from tests.support.culprits import trial
 from tests.support.scenarios import (
     HUGE_BATTERY,
     cheat_between_honest_loads,
@@ -15,15 +16,27 @@ from tests.support.scenarios import (
 )
 
 
-def honest_loads(seeds, network):
-    alarms, hours, ends = 0, 0.0, Counter()
+def honest_loads(seeds, network, sensors):
+    alarms, pauses, hours, ends = 0, 0, 0.0, Counter()
     for seed in range(seeds):
-        result = simulate(honest_crowd(seed, 250, network=network), seed)
+        result = simulate(honest_crowd(seed, 250, network=network, sensors=sensors), seed)
         alarms, hours = alarms + len(result.anomalies), hours + result.duration_s / 3600
+        pauses += sum(len(each.on) > 1 for each in result.loads.values())
         ends.update(outcomes(result).values())
     print(
-        f"honest loads, link {network or 'clean'}: {dict(ends)} in {hours:.1f} h, "
-        f"{alarms} alarms (target 0)"
+        f"honest loads, link {network or 'clean'}, {sensors or 'counter'}: {dict(ends)} in "
+        f"{hours:.1f} h, {alarms} alarms and {pauses} pauses (target 0)"
+    )
+
+
+def one_of_several(*, shunt, within_s, most_lost_s):
+    trials = [trial(seed, shunt=shunt) for seed in range(1000)]
+    off_s = sorted(each.off_after_s for each in trials)
+    print(
+        f"one of several goes wrong, {'shunt' if shunt else 'counter'}, 1,000 trials: off after "
+        f"{off_s[500]:.2f} s, at most {off_s[-1]:.2f} s (target {within_s}); others lost at "
+        f"most {max(each.most_lost_s for each in trials):.2f} s (target {most_lost_s}), and was "
+        f"revoked or named in {sum(bool(x.honest_revoked or x.named) for x in trials)} (target 0)"
     )
 
 
@@ -87,8 +100,11 @@ def shunt():
 
 
 if __name__ == "__main__":
-    honest_loads(40, {})
-    honest_loads(8, {"loss": 0.2, "duplicate": 0.3})
+    honest_loads(40, {}, {})
+    honest_loads(8, {"loss": 0.2, "duplicate": 0.3}, {})
+    honest_loads(8, {}, {"shunt": True})
+    one_of_several(shunt=True, within_s=2, most_lost_s=1.5)
+    one_of_several(shunt=False, within_s=40, most_lost_s=25)
     for each in ("over_current", "under_current"):
         cheats(each, 0)
         cheats(each, 1)

@@ -3,7 +3,6 @@
 import math
 import random
 import re
-from itertools import product
 
 import pytest
 
@@ -119,19 +118,8 @@ def run_chopped(chip, frequency_hz, duty):
     return run(6, x, sensors={**MEANS[chip], "counter": False})
 
 
-TOO_SLOW = pytest.mark.xfail(strict=True, reason="a reading holds under two periods of the PWM")
-
-
-@pytest.mark.parametrize(
-    ("chip", "frequency_hz"),
-    [
-        *product(CHIP_NAMES, [100, 120, 490, 1000]),
-        ("ina219", 50),
-        ("ina228", 50),
-        pytest.param("ina226", 50, marks=TOO_SLOW),
-        pytest.param("ina3221", 50, marks=TOO_SLOW),
-    ],
-)
+@pytest.mark.parametrize("chip", CHIP_NAMES)
+@pytest.mark.parametrize("frequency_hz", [50, 100, 120, 490, 1000])
 def test_short_pulses_raise_no_alarm(chip, frequency_hz):
     assert verdicts(run_chopped(chip, frequency_hz, 0.2)) == []
 

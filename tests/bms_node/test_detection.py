@@ -20,9 +20,9 @@ NO_PAUSE = {"interruptible": False}
 
 
 @pytest.mark.parametrize("network", [{}, {"loss": 0.2, "duplicate": 0.3}])
-@pytest.mark.parametrize("seed", range(2))
-def test_an_honest_crowd_completes_unaccused(seed, network):
-    result = simulate(honest_crowd(seed, 120, network=network), seed)
+@pytest.mark.parametrize(("seed", "count", "sensors"), [(0, 120, {}), (1, 120, {}), (2, 60, SHUNT)])
+def test_an_honest_crowd_completes_unaccused(seed, count, sensors, network):
+    result = simulate(honest_crowd(seed, count, network=network, sensors=sensors), seed)
     assert result.anomalies == []
     assert set(outcomes(result).values()) == {"completed"}
     assert {len(each.on) for each in result.loads.values()} == {1}

@@ -3,6 +3,7 @@
 import pytest
 
 from amplease.sim.runners.simulation import Simulation
+from amplease.sim.runners.virtual_nodes import STOP_COMMAND_S
 from tests.support.culprits import trial
 from tests.support.scenarios import (
     BATTERY,
@@ -96,6 +97,32 @@ def test_a_cheat_that_ends_during_its_probe_is_still_named(duration_s):
     )
 
 
+@pytest.mark.parametrize("killed_s", [5.4, 9.5, 10.3, 20.9, 21.9])
+def test_the_load_of_a_killed_lms_is_not_taken_for_dead_nor_its_neighbour_blamed(killed_s):
+    loads = honest("fan", 0.3, 2, 20, node="shed"), honest("router", 0.2, 1, 28, **NO_PAUSE)
+    crash = [{"kind": "lms_crash", "node": "shed", "at_s": killed_s, "for_s": 3}]
+    result = run(32, *loads, honest("lamp", 0.2, 3, 25), fault=crash, sensors=SHUNT)
+    past_its_lease = [("load_mismatch", ["fan"])] * (killed_s + STOP_COMMAND_S > 22 + 0.5)
+    assert verdicts(result) == past_its_lease
+    assert (outcomes(result)["router"], outcomes(result)["lamp"]) == ("completed",) * 2
+
+
+@pytest.mark.parametrize("stall_s", [7.5, 9.5, 10.2, 12])
+@pytest.mark.parametrize("mishaps", [[], [{"kind": "bms_crash", "at_s": 7.8, "for_s": 1.5}]])
+def test_a_load_cut_off_from_the_bms_neither_hides_a_stall_nor_gets_another_blamed(
+    stall_s, mishaps
+):
+    fan = honest("fan", 0.37, 2, 20, node="shed")
+    loads = (
+        fan,
+        honest("router", 0.2, 1, 28, **NO_PAUSE),
+        stalling("pump", (0.2, 0.3), stall_s - 2, 0.65, 25),
+    )
+    fault = [{"kind": "link_down", "node": "shed", "at_s": 8.4, "for_s": 6}, *mishaps]
+    result = run(32, *loads, fault=fault, sensors=SHUNT)
+    assert verdicts(result) == [("over_current", ["pump"])]
+
+
 def test_a_fault_that_a_power_cycle_clears_costs_its_lease_the_second_time():
     pump = stalling("pump", (0.2, 0.3), 10, 0.7, actual={"cured_by_pause": True})
     result = run(110, honest("lamp", 0.2, 1, 100), pump, sensors=SHUNT)
@@ -144,3 +171,34 @@ def test_loads_that_vary_within_their_range_are_never_paused(shunt, network):
     battery = {**BATTERY, "max_current_a": 2}
     result = run(160, laptop, *others, battery=battery, sensors={"shunt": shunt}, network=network)
     assert (result.anomalies, paused(result)) == ([], set())
+
+
+@pytest.mark.parametrize(("stalled_a", "kind"), [(0.45, "over_current"), (0.0, "under_current")])
+@pytest.mark.parametrize("guilty", ["pump", "fan"])
+def test_loads_with_channels_of_their_own_are_judged_with_no_pause(guilty, stalled_a, kind):
+    channels = [{"load": "pump", "i2c_address": 0x41}, {"load": "fan", "i2c_address": 0x44}]
+    loads = [
+        stalling(x, (0.2, 0.3), 5, stalled_a if x == guilty else 0.25, 10) for x in ("pump", "fan")
+    ]
+    roomy = load("radio", (0, 0.5), 1, 12, 0.1)
+    result = run(15, *loads, roomy, sensors=SHUNT | {"channel": channels})
+    assert (verdicts(result), paused(result)) == ([(kind, [guilty])], set())
+    assert result.loads[guilty].on[-1][1] < 7 + 0.5
+
+
+@pytest.mark.parametrize(
+    ("sensors", "within_s"),
+    [
+        *(({"shunt": True, "shunt_chip": chip}, 2) for chip in ("ina226", "ina228", "ina3221")),
+        ({"shunt": True, "shunt_chip": "ina228", "rate_hz": 1}, 30),
+        ({"shunt": True, "rate_hz": 5}, 8),
+        ({"vedirect": "/dev/ttyUSB0"}, 30),
+    ],
+)
+@pytest.mark.parametrize("seed", range(2))
+def test_any_sensor_alone_finds_the_stall(sensors, within_s, seed):
+    loads = [stalling(x, (0.2, 0.3), 20, 0.7 if x == "b" else 0.25, 55) for x in "abc"]
+    battery = {**BATTERY, "max_current_a": 1.5}
+    result = run(60, *loads, battery=battery, sensors=sensors | {"counter": False}, seed=seed)
+    assert verdicts(result) == [("over_current", ["b"])]
+    assert result.loads["b"].on[-1][1] < 22.3 + within_s

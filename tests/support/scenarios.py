@@ -54,6 +54,18 @@ def data_sheet_errors(rng, *, glitches):
     return errors | {"glitch_interval_s": 300} if glitches else errors
 
 
+def sometimes_chopped(rng, table, share=0.2):
+    """The same load, which may draw its mean as PWM of 100 Hz to 25 kHz."""
+    if rng.random() >= share:
+        return table
+    duty, frequency_hz = (
+        rng.uniform(0.3, 0.9),
+        rng.choice([100, 490, 980, 100 * 250 ** rng.random()]),
+    )
+    actual = {"current_a": table["actual"]["current_a"] / duty}
+    return table | {"actual": actual | {"pwm": {"frequency_hz": frequency_hz, "duty": duty}}}
+
+
 def honest_crowd(seed, count, **tables):
     """Overlapping honest loads, declared at ±10 %, in four lanes that never pass the limit."""
     rng = random.Random(seed)
@@ -66,6 +78,7 @@ def honest_crowd(seed, count, **tables):
         free_s[lane] = release_s + duration_s
         loads.append(honest(f"load-{index}", rng.uniform(0.02, 0.27), release_s, duration_s))
     hardware = data_sheet_errors(rng, glitches=True)
+    loads = [sometimes_chopped(rng, each) for each in loads]
     return scenario(max(free_s) + 5, *loads, battery=HUGE_BATTERY, hardware=hardware, **tables)
 
 

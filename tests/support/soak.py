@@ -8,7 +8,14 @@ from amplease.protocol.frames import decode
 from amplease.protocol.messages import Grant, Request
 from amplease.sim.runners.simulation import Simulation
 from amplease.sim.runners.virtual_nodes import KEY, STOP_COMMAND_S
-from tests.support.scenarios import HUGE_BATTERY, PULSE_C, data_sheet_errors, load, scenario
+from tests.support.scenarios import (
+    HUGE_BATTERY,
+    PULSE_C,
+    data_sheet_errors,
+    load,
+    scenario,
+    sometimes_chopped,
+)
 
 _ROUNDING_S = 1e-6
 
@@ -39,15 +46,16 @@ def random_world(seed, duration_s, busy_s=12.0):
         "replay": rng.choice([0, 0.05]),
     }
     hardware = data_sheet_errors(rng, glitches=True) | {"drift_ppm": rng.uniform(-500, 500)}
+    tied, shunt = rng.random() < 0.5, rng.random() < 0.05
     return scenario(
         duration_s,
-        *loads,
+        *(each if "inrush" in each else sometimes_chopped(rng, each) for each in loads),
         battery=HUGE_BATTERY,
         fault=faults,
         network=network,
         hardware=hardware,
-        counter={"clr_tied_to_int": rng.random() < 0.5},
-        sensors={"shunt": rng.random() < 0.02},
+        counter={"clr_tied_to_int": tied},
+        sensors={"shunt": shunt},
     )
 
 
@@ -90,6 +98,7 @@ class _Watch:
         self.drawn_while_down_c = 0.0
         self.down_from_c = None
         self.down_s = 0.0
+        self.overran_s = -math.inf  # When a killed LMS's load last ran past its lease.
         self.carry, simulation.link.carry = simulation.link.carry, self.tap
         simulation.plant.on_switch.append(self.check_switch)
         simulation.plant.on_current.append(self.check_limit)
@@ -125,6 +134,8 @@ class _Watch:
         for low, high in sorted(self.leases[load.name]):
             if low <= covered_s + _ROUNDING_S:
                 covered_s = max(covered_s, high)
+        if off_s > covered_s + _ROUNDING_S:
+            self.overran_s = off_s
         off_s = min(off_s, self.killed_s(load.node))
         assert covered_s >= off_s - _ROUNDING_S, f"{load.name} had no lease at {covered_s:.3f} s"
 
@@ -146,7 +157,12 @@ class _Watch:
             assert excused, f"{current_a:.3f} A flows at {now:.3f} s"
 
     def check_event(self, event):
-        assert event.event != "anomaly", f"at {event.t_s:.3f} s: {event.text}"
+        if event.event in ("anomaly", "probed"):
+            nodes = self.simulation.scenario.nodes
+            left_on = any(self.killed_s(node) < math.inf for node in nodes)
+            left_on |= event.t_s < self.overran_s + 4
+            excused = left_on and getattr(event, "kind", "load_mismatch") == "load_mismatch"
+            assert excused, f"at {event.t_s:.3f} s: {event.text}"
         if event.event == "injected" and event.kind == "bms_crash":
             self.simulation.loop.call_at(event.t_s, self.note_downtime)
 

@@ -30,7 +30,7 @@ from amplease.bms_node.sensor import Measurement
 from amplease.bms_node.settings import Settings
 from amplease.bms_node.status_pages import Snapshots
 from amplease.node_runtime.effects import Effect
-from amplease.protocol.events import Anchored, CountInDoubt, EnvelopeChanged, Sample
+from amplease.protocol.events import Anchored, CountInDoubt, EnvelopeChanged
 from amplease.protocol.messages import (
     Ping,
     Pong,
@@ -209,9 +209,10 @@ class BmsCore:
             self.grants.release(peer, message, now)
             self._reconsider(now)
 
-    def measured(self, measurement: Measurement, now: float) -> None:
-        t_s, charge_c, current_a, voltage_v = measurement[:4]
-        if measurement.load is not None:
+    def measured(self, measurement: Measurement, now: float) -> bool:
+        """True if there is nothing to drain and `wake_at` holds, as after nearly every mean."""
+        t_s, charge_c, current_a, voltage_v, _, _, load = measurement
+        if load is not None:
             self.detector.read_channel(measurement, now)
             self._follow_detector(now)
         elif current_a is None:
@@ -222,11 +223,13 @@ class BmsCore:
             self._follow_detector(now)
         elif self._readings.take_mean(measurement, now):
             self.journal.trace(current_a, voltage_v, now)
-            self.detector.read(measurement, now)
-            self._follow_detector(now)
+            if not (calm := self.detector.read(measurement, now)):
+                self._follow_detector(now)
             if voltage_v is not None:
                 self._enforcement.check_voltage(voltage_v, now)
-            self._enforcement.shed_overload(now)
+            overloaded = self._enforcement.shed_overload(now)
+            return calm and not (overloaded or self._out)
+        return False
 
     def lost_count(self, now: float) -> None:
         if now >= self._doubted_s + _REVIEW_S:
@@ -373,8 +376,7 @@ class BmsCore:
         self._peers.forget_silent(now)
         self._clear_up_after_peers(now)
         self.grants.prepare_voltage(now)
-        charge_c = self._readings.take_unsampled_c()
-        self.journal.note(Sample(now, "", self._reading(now), charge_c=charge_c))
+        self.journal.sample(self._reading(now), self._readings.take_unsampled_c(), now)
 
     def _reading(self, now: float) -> BatteryReading:
         return BatteryReading(

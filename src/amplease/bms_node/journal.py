@@ -2,10 +2,12 @@
 
 import json
 import math
+from collections import deque
 
 from amplease.node_runtime.effects import Effect
 from amplease.protocol.events import Anomaly, Event, Pulse, Sample, ShuntReading, Trace
 from amplease.protocol.messages import MAX_STATUS_BYTES, Query, Status
+from amplease.protocol.state import BatteryReading
 
 _KEPT_BYTES = 512 * 1024
 _TRACE_S = 2.0
@@ -44,13 +46,19 @@ class Journal:
         self.samples = Stream()
         self.anomalies = 0
         self._out = out
-        self._readings: list[ShuntReading] = []
+        self._readings: deque[tuple[float, float, float | None]] = deque(maxlen=_TRACE_BATCH)
         self._trace_until_s = -math.inf
 
     def note(self, event: Event) -> None:
         self.anomalies += isinstance(event, Anomaly)
         self._out.append(event)
-        (self.samples if isinstance(event, Sample) else self.events).append(line(event.to_json()))
+        self.events.append(line(event.to_json()))
+
+    def sample(self, reading: BatteryReading, charge_c: float, now: float) -> None:
+        """It skips the general JSON writer, which would be a tenth of an idle BMS's work."""
+        self._out.append(Sample(now, "", reading, charge_c=charge_c))
+        table = {"t_s": now, "event": "sample", "text": "", **vars(reading)}
+        self.samples.append(line(table | {"charge_c": charge_c} if charge_c else table))
 
     def pulse(self, t_s: float, charge_c: float) -> None:
         """The same as a note, at a third of the cost: there may be hundreds a second."""
@@ -64,12 +72,11 @@ class Journal:
         self._trace_until_s = now + _TRACE_S
 
     def trace(self, current_a: float, voltage_v: float | None, now: float) -> None:
-        voltage_v = voltage_v and round(voltage_v, 4)
-        self._readings.append(ShuntReading(round(now, 4), round(current_a, 6), voltage_v))
-        if len(self._readings) < _TRACE_BATCH:
-            return
-        if self._readings[0].t_s <= self._trace_until_s:
-            self.note(Trace(now, "", self._readings))
-            self._readings = []
-        else:
-            del self._readings[0]
+        readings = self._readings
+        readings.append((now, current_a, voltage_v))
+        if readings[0][0] <= self._trace_until_s and len(readings) == _TRACE_BATCH:
+            rounded = [
+                ShuntReading(round(t, 4), round(a, 6), v and round(v, 4)) for t, a, v in readings
+            ]
+            readings.clear()
+            self.note(Trace(now, "", rounded))

@@ -47,11 +47,15 @@ class Shell(Generic[C]):
         self._carry_out()
 
     def step(self, method: Callable[..., object], *arguments: Any) -> None:
-        """Call one of the core's methods, with the time as its last argument."""
+        """Call one of the core's methods, with the time as its last argument.
+
+        A method returns True to say that it has left nothing to carry out.
+        """
         if not self._halted:
-            self._now = max(self._now, self.loop.time())
-            method(*arguments, self._now)
-            self._carry_out()
+            if (now := self.loop.time()) > self._now:
+                self._now = now
+            if method(*arguments, self._now) is not True:
+                self._carry_out()
 
     def stop(self) -> None:
         """An orderly end: the peer is told, and the outputs go off whatever happens."""

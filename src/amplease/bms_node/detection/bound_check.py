@@ -21,6 +21,7 @@ from amplease.bms_node.detection.stray import Stray
 from amplease.bms_node.sensor import Measurement
 
 _SHUNT_PATIENCE_S = 0.06
+_RIPPLE_S = 0.02  # Readings of a PWM load stray from its mean by less than this much of its charge.
 _HANDOVER_S = 0.3
 _STANDING_S = 15.0  # An alarm with several suspects stands this long after it was last seen.
 _LONGEST_DOUBT_S = 30.0
@@ -46,7 +47,7 @@ class BoundCheck:
         )
         self._awaiting_is_fresh = False
         self._doubt: Breach | None = None
-        self._outside_s = 0.0
+        self._outside_s = self._excess_c = 0.0
         self._outside_since_s = now
         self.granted_a = self.allowed_a = 0.0
         self._formerly_allowed: deque[tuple[float, float]] = deque(
@@ -61,7 +62,16 @@ class BoundCheck:
         if before_a > self.allowed_a:
             self._formerly_allowed.append((now, before_a))
 
-    def flow(self, elapsed_s: float, now: float) -> None:
+    @property
+    def alert(self) -> bool:
+        return bool(self.awaiting or self._outside_s)
+
+    def flow(self, elapsed_s: float, now: float, read_s: float) -> None:
+        """A mean shows a lack sooner than a counter, which would fake one if it were dead."""
+        if self._rate_a < 0 and read_s >= now - elapsed_s - 1e-9:
+            elapsed_s = max(0.0, now - read_s)
+            self.long.restart(now - elapsed_s)
+            self._fresh.restart(now - elapsed_s)
         self.long.flow(self._rate_a, elapsed_s, now)
         self._fresh.flow(self._rate_a, elapsed_s, now)
 
@@ -74,9 +84,6 @@ class BoundCheck:
     def read(self, mean: Measurement, current_a: float, elapsed_s: float, now: float) -> None:
         """A mean must stay outside for a few readings, as one can be noise."""
         current_a *= self.direction
-        if self._rate_a < 0 and not mean.clipped:  # It sees a lack sooner than a counter, which
-            self.long.restart(now)  # would fake one if it were dead.
-            self._fresh.restart(now)
         outside = current_a > self.allowed_a and not (mean.clipped and current_a < 0)
         if outside:  # Or was it allowed at some time that the mean still holds?
             recent = self._formerly_allowed
@@ -85,13 +92,17 @@ class BoundCheck:
             )
         elif mean.clipped and not current_a < self._counter_range_a < math.inf:
             outside = 0 < self.granted_a <= current_a / FULL_SCALE
+        excess_c = (current_a - self.allowed_a) * elapsed_s
         if outside:
+            step_s = min(elapsed_s, _SHUNT_PATIENCE_S / 2)
             if not self._outside_s:
-                self._outside_since_s = now - min(elapsed_s, _SHUNT_PATIENCE_S / 2)
-            self._outside_s += min(elapsed_s, _SHUNT_PATIENCE_S / 2)
+                self._outside_since_s, self._excess_c = now - step_s, 0.0
+            self._outside_s = min(self._outside_s + step_s, 2 * _SHUNT_PATIENCE_S)
+            self._excess_c += math.inf if mean.clipped else excess_c
         elif self._outside_s:
             self._outside_s = max(0.0, self._outside_s - elapsed_s)
-        if self._outside_s > _SHUNT_PATIENCE_S:
+            self._excess_c = max(0.0, self._excess_c + min(excess_c, 0.0))
+        if self._outside_s > _SHUNT_PATIENCE_S and self._excess_c > _RIPPLE_S * abs(self.granted_a):
             granted_a = bound_a(self._envelope.total_a, self.direction)
             evidence = shunt_evidence(current_a, granted_a, self.direction, clipped=mean.clipped)
             self.breach(current_a, self._outside_since_s, evidence, now, by_shunt=True)
@@ -179,8 +190,8 @@ class BoundCheck:
     def settle(self, unsolved: Unsolved, now: float) -> Finding | None:
         """What is left to say after a probe that convicted no load by its own steps."""
         breach, suspects, eliminated = unsolved
-        if not suspects:
-            return self._stray(breach, set(), now)
+        if (overdue := self._overdue(breach)) or not suspects:
+            return self._stray(breach, overdue, now)
         suspects = self._blame.able(suspects, self.direction) or suspects
         return self._report(breach, suspects, now, revocable=eliminated)
 
@@ -241,6 +252,10 @@ class BoundCheck:
             return self._stray(
                 replace(breach, current_a=max(breach.current_a, whole_a)), stuck, now
             )
+        if overdue := self._overdue(breach):
+            self.restart(now)
+            probing = self._inquiry.take_over(breach, now)
+            return None if probing else self._stray(breach, overdue, now)
         stuck, surely = self._blame.stuck(breach, suspects & self._envelope.on.keys())
         if stuck and self.stray.was_known(breach):
             return self._stray(breach, set(), now)
@@ -263,6 +278,14 @@ class BoundCheck:
         if len(suspects) > 1 and not (stuck or self._inquiry.could_probe):
             suspects = self._blame.narrowed(breach, suspects)
         return self._report(breach, suspects | stuck, now, revocable=not stuck)
+
+    def _overdue(self, breach: Breach) -> set[MonitoredLoad]:
+        """Loads past their lease and never reported off, if they can explain the excess."""
+        overdue = {x for x in self._inquiry.steps.on if x.range_a is None} - breach.loads
+        most_a = sum(bound_a(x.steady_a, self.direction) for x in overdue | breach.loads)
+        explained = breach.current_a <= self._blame.settings.widen(most_a + self.stray.most_a)
+        drawing = {x for x in overdue if bound_a(x.steady_a, self.direction) > 0}
+        return drawing if explained else set()
 
     def _stray(self, breach: Breach, stuck: set[MonitoredLoad], now: float) -> Finding | None:
         self.acquit(now)

@@ -190,10 +190,11 @@ class Detector:
             self._publish(self.brief_runs.take(over.long.violations[-1], self.now))
         self._conclude()
         if by_counter:
-            self._look_for_hidden_loads()
+            self._look_for_hidden_loads(self.now)
 
     def overlook(self, until_s: float) -> None:
         """Draw no conclusion for a while: after a restart, loads may be on under older leases."""
+        self.inquiry.blind_until_s = until_s
         unknown = MonitoredLoad("", steady=False, caught_at_a=0.0)
         self.expect(unknown, [Piece(self.now, until_s, -1e-9, 1e-9)], self.now, ending=True)
 
@@ -208,31 +209,39 @@ class Detector:
             load.meter.unsure_c += self._step_c
         self._intervals.begin(self.envelope.on, now)
 
-    def read(self, mean: Measurement, now: float) -> None:
-        current_a, lag_s = mean.current_a, mean.lag_s
+    def read(self, mean: Measurement, now: float) -> bool:
+        """Whether it was calm: it raised no question, and `wake_at` holds. Nearly all are."""
+        _, _, current_a, voltage_v, clipped, lag_s, _ = mean
         assert current_a is not None
-        self.advance(now)
+        over, under = self._bounds
         elapsed_s = min(now - self._read_s, _LIVE_S + lag_s)
-        self.levels.read(now, lag_s, current_a, mean.clipped)
-        for bound in self._bounds:
-            bound.read(mean, current_a, elapsed_s, now)
+        calm = now < self.envelope.next_change_s and -under.allowed_a <= current_a <= over.allowed_a
+        calm = calm and not (clipped or over.alert or under.alert or self.inquiry.busy)
+        if not calm:
+            self.advance(now)
+            over.read(mean, current_a, elapsed_s, now)
+            under.read(mean, current_a, elapsed_s, now)
+        self.levels.read(now, lag_s, current_a, clipped)
         if self._means.accounts:
             self._means.take(_fresh_charge_c(mean))
-        if mean.clipped:  # It is only a bound, so a counter that can follow does the measuring.
+        if clipped:  # It is only a bound, so a counter that can follow does the measuring.
             if not abs(current_a) < self._settings.counter_spec.range_a < math.inf:
                 self.saturated_s = now
                 self.inquiry.watch(current_a, now)
             self._conclude()
-            return
+            return False
         self._read_s = now
-        self.inquiry.watch(current_a, now)
         for load in self._metered:
             assert load.meter
-            load.meter.read(elapsed_s, current_a, mean.voltage_v)
+            load.meter.read(elapsed_s, current_a, voltage_v)
         sampled = self._intervals.present.read(now, current_a)
-        self._conclude()
+        if self.inquiry.watch(current_a, now) or not calm:
+            calm = False
+            self.advance(now)
+            self._conclude()
         if sampled:
-            self._look_for_hidden_loads()
+            self._look_for_hidden_loads(now)
+        return calm and not self.findings
 
     def read_channel(self, mean: Measurement, now: float) -> None:
         """A mean from a sensor that measures one load alone."""
@@ -268,8 +277,8 @@ class Detector:
             return
         self.now = until_s
         over, under = self._bounds
-        over.flow(elapsed_s, until_s)
-        under.flow(elapsed_s, until_s)
+        over.flow(elapsed_s, until_s, self._read_s)
+        under.flow(elapsed_s, until_s, self._read_s)
         if self._means.accounts:
             self._means.flow(elapsed_s, over.stray.most_a)
         total_a = self.envelope.total_a
@@ -317,7 +326,7 @@ class Detector:
 
     def _conclude(self) -> None:
         inquiry, now = self.inquiry, self.now
-        if inquiry.busy:
+        if inquiry.busy and (inquiry.probe or not self._channels.outside):
             probing, outcome = inquiry.probe is not None, inquiry.review(now)
             if probing and not inquiry.probe:  # What the bounds saw meanwhile is spent.
                 for bound in self._bounds:
@@ -338,7 +347,7 @@ class Detector:
         if guilty := finding.guilty:
             guilty.caught_at_a = finding.current_a if finding.total_a is None else finding.total_a
             self.brief_runs.strikes.pop(guilty.owner or Owner(0, ""), None)
-            self.inquiry.stop(self.now)
+            self.inquiry.stop()
             for bound in self._bounds if finding.total_a is not None else ():
                 bound.acquit(self.now)
             self._refresh()
@@ -347,9 +356,9 @@ class Detector:
         over, under = self._bounds
         self.inquiry.stray_a = Range(-under.stray.most_a, over.stray.most_a)
 
-    def _look_for_hidden_loads(self) -> None:
+    def _look_for_hidden_loads(self, now: float) -> None:
         if self._hidden and not (self._bounds[0].stray.most_a or self.inquiry.under_way):
-            finding = self._hidden.check(self._intervals.present, self.now)
+            finding = self._hidden.check(self._intervals.present, now)
             # Beyond the grants it is no longer hidden, and the charge balance will prove it.
             if finding and (self._intervals.present.level_a() or 0.0) <= self._bounds[0].allowed_a:
                 self.findings.append(finding)

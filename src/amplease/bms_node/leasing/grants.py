@@ -336,12 +336,13 @@ class Grants:
         switched_s: float,
         now: float,
         spread_s: float = math.inf,
+        since_s: float = math.inf,
     ) -> None:
         if on != active.on:
             active.on = on
             # Only the prototype's report, which is presumed, can come before the switching.
             latest_s = now + active.request.spread_s * active.booking.fixed
-            when = Range(min(switched_s, now), min(switched_s + spread_s, latest_s))
+            when = Range(min(switched_s, since_s, now), min(switched_s + spread_s, latest_s))
             self._detector.switched(active.monitored, on, when, now)
             if on:
                 self._journal.start_trace(now)
@@ -385,8 +386,9 @@ class Grants:
             self._selector.released(booking.plan.voltage_v, min(now, lease.until_s))
         active.lease = Lease()
         guard_s = self._settings.detector.switching_s
+        # If it is still on as last reported, it may have gone off at any time since.
+        self._note_switch(active, False, lease.until_s, now, since_s=active.reported_s)
         self._detector.close(active.monitored, on_until_s, now + guard_s, now)
-        self._note_switch(active, False, lease.until_s, now)
         self.timers.set(active, math.inf)
         self.leased.pop(active, None)
         del self.outstanding[active.peer, active.request.serial]

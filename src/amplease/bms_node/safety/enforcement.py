@@ -102,13 +102,15 @@ class Enforcement:
             self.cut_off.note_trip(state, now + REVOKING_S * curable)
             self.review_cut_off(now)
 
-    def shed_overload(self, now: float) -> None:
+    def shed_overload(self, now: float) -> bool:
         """While the battery is overloaded, look for a guilty load, or else drop one at a time."""
+        overloaded = False
         for state, directions in self._overloads:
-            if state.warn_since_s is None or not state.overdue(now):
-                continue
-            if now - self._shed_s >= _SHED_INTERVAL_S and now > state.patient_until_s:
-                self._relieve(state, directions, now)
+            if state.warn_since_s is not None and state.overdue(now):
+                overloaded = True
+                if now - self._shed_s >= _SHED_INTERVAL_S and now > state.patient_until_s:
+                    self._relieve(state, directions, now)
+        return overloaded
 
     def _relieve(self, state: FaultState, directions: Directions, now: float) -> None:
         discharging = directions is Directions.DISCHARGE
@@ -148,7 +150,7 @@ class Enforcement:
     def check_voltage(self, voltage_v: float, now: float) -> None:
         for active in list(self._grants.leased):
             low_v, high_v = active.request.voltage_v
-            odd = active.on and not active.revoke and not low_v <= voltage_v <= high_v
+            odd = not low_v <= voltage_v <= high_v and active.on and not active.revoke
             active.odd_voltages = active.odd_voltages + 1 if odd else 0
             if active.odd_voltages == _ODD_VOLTAGES:
                 kind = Reason.UNDER_VOLTAGE if voltage_v < low_v else Reason.OVER_VOLTAGE

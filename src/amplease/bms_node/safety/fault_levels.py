@@ -47,6 +47,9 @@ class FaultState:
             return Level.WARNING
         return Level.NORMAL
 
+    def warns_at(self, value: float) -> bool:
+        return self.fault.sign * (value - self.fault.warn) >= 0
+
     def summary(self) -> RaisedFault:
         latched = self.fault.latch and self.level is Level.TRIPPED
         return RaisedFault(self.fault.name, self.level.word, latched, self.evidence)
@@ -86,6 +89,9 @@ class FaultLevels:
 
     def observe(self, quantity: str, value: float, now: float, words: str = "") -> None:
         for state in self._watching[quantity]:
+            if state.warn_since_s is None and not state.level and not state.warns_at(value):
+                state.value = value  # All is well, and stays so.
+                continue
             state.words = words
             self._change(state, state.observe(value, now), now)
 

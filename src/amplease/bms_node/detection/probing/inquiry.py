@@ -1,7 +1,7 @@
 """Decides when loads are probed, and what a probe or a load's own steps have proven."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from amplease.bms_node.detection.envelope import Envelope, MonitoredLoad
 from amplease.bms_node.detection.findings import Breach, Finding, kind_of
 from amplease.bms_node.detection.probing.levels import Level, Levels
 from amplease.bms_node.detection.probing.load_steps import LoadSteps, Switching, beyond
-from amplease.bms_node.detection.probing.probe import Loads, Probe, total_range
+from amplease.bms_node.detection.probing.probe import Case, Loads, Probe, total_range
 from amplease.bms_node.detection.probing.step_watch import Shift, StepWatch
 from amplease.bms_node.sensor import CHARGE, DISCHARGE
 from amplease.bms_node.settings import DetectorSettings
@@ -37,7 +37,7 @@ class Inquiry:
         self.stray_a = Range(0.0, 0.0)  # What the bounds already allow for outside any lease.
         self.steps = LoadSteps(levels, settings, now)
         self.probe: Probe | None = None
-        self.ended_s = -math.inf  # When the last probe did.
+        self.blind_until_s = -math.inf  # Until then, loads may run that the BMS does not know.
         self.wake_at = math.inf
         self.unconfirmed: list[MonitoredLoad] = []
         self._envelope, self._levels, self._settings = envelope, levels, settings
@@ -79,14 +79,16 @@ class Inquiry:
         if not self.probe:
             self._shift = None
 
-    def watch(self, current_a: float, now: float) -> None:
+    def watch(self, current_a: float, now: float) -> bool:
+        """Whether the total has shifted in a way that needs following up."""
         if self._watching and not (self.probe or self._shift) and self._can_hide():
             shift = self._watch.take(current_a, self.steps.settled_s, now)
             self._shift = shift if shift and self._could_be_a_cheat(shift, now) else None
+        return self._shift is not None
 
     def take_over(self, breach: Breach, now: float) -> bool:
         """Start a probe, if that can tell more than the total has."""
-        if now < self._rests["breach"][0] or not self.could_probe:
+        if now < max(self._rests["breach"][0], self.blind_until_s) or not self.could_probe:
             return False
         self._shift = None
         self._start(breach, now)
@@ -100,14 +102,14 @@ class Inquiry:
             if found := self._follow_up(load, now):
                 break
         if found:
-            self.stop(now)
+            self.stop()
         elif self._shift and not self.probe:
             self._follow_up_shift(self._shift, now)
         probe = self.probe
         self.wake_at = now + _TICK_S if probe or self.unconfirmed else math.inf
         if probe and not probe.advance(now):
             outcome = self._outcome(probe, now)
-            self.stop(now)
+            self.stop()
             return outcome
         return found
 
@@ -117,7 +119,8 @@ class Inquiry:
 
     def _could_be_a_cheat(self, shift: Shift, now: float) -> bool:
         hidden_load_left = abs(shift.change_a + self._hidden_a) < 0.2 * abs(self._hidden_a)
-        if hidden_load_left or now < self._rests["shift"][0]:
+        old_lease_ended = shift.t_s < self.blind_until_s + 0.1 and shift.change_a < 0
+        if hidden_load_left or old_lease_ended or now < self._rests["shift"][0]:
             self._hidden_a = 0.0
             return False
         for load in self.steps.on:
@@ -129,20 +132,23 @@ class Inquiry:
                 return self.could_probe
         return False
 
-    def _confirmed(self, until_s: float) -> bool:
-        """Whether every LMS has said how its switches stood. A lost report looks like a shift."""
-        silent = [x for x in self._envelope.on if x.name and x.confirmed_s < until_s]
+    def _confirmed(self, loads: Iterable[MonitoredLoad], until_s: float) -> bool:
+        silent = [x for x in loads if x.name and x.confirmed_s < until_s]
         self.unconfirmed += silent
         return not silent
+
+    def _all_confirmed(self, until_s: float) -> bool:
+        """Whether every LMS has said how its switches stood. A lost report looks like a shift."""
+        return self._confirmed({**self._envelope.on, **self.steps.on}, until_s)
 
     def _follow_up(self, load: MonitoredLoad, now: float) -> Finding | None:
         evidence = self.steps.evidence(load)
         last_s = evidence[-1].judged_s or now if evidence else -math.inf
         convincing = len(evidence) > 1 or (load.cured_once and any(x.ordered for x in evidence))
         askable = not self.probe and load in self.steps.on and self._can_hide()
-        if load.caught_at_a is None and now < last_s + _ROLL_CALL_S:
+        if load.caught_at_a is None and self.blind_until_s < now < last_s + _ROLL_CALL_S:
             wanted = convincing or (askable and self.may_pause(load))
-            if wanted and not (evidence[-1].ordered or self._confirmed(last_s)):
+            if wanted and not (evidence[-1].ordered or self._all_confirmed(last_s)):
                 return None
             if convincing:
                 del self.steps.odd[load]
@@ -156,7 +162,9 @@ class Inquiry:
     def _follow_up_shift(self, shift: Shift, now: float) -> None:
         if now > shift.t_s + _ROLL_CALL_S + 30:
             self._shift = None
-        elif self._confirmed(shift.t_s + 0.01):
+        elif now > self.blind_until_s + self._levels.lag_s and self._all_confirmed(
+            shift.t_s + 0.01
+        ):
             direction = DISCHARGE if shift.change_a > 0 else CHARGE
             self._start(self._own_breach(direction, str(shift), now), now)
 
@@ -166,13 +174,17 @@ class Inquiry:
 
     def _start(self, breach: Breach, now: float) -> None:
         self._breach, self._proven, self.wake_at = breach, False, now
-        self._levels_before = {load: load.level_a for load in self.steps.on}
-        parts = self.steps, self._levels, self._settings, self.may_pause, self._starting
-        self.probe = Probe(*parts, self._still_wrong, breach.direction, now)
+        self._levels_before = {load: load.level_a for load in self.steps.on if load.range_a}
+        case = Case(
+            self.may_pause, self._leased, self._starting, self._still_wrong, self._confirmed
+        )
+        self.probe = Probe(self.steps, self._levels, self._settings, case, breach.direction, now)
 
-    def stop(self, now: float) -> None:
-        if self.probe:
-            self.probe, self._shift, self.ended_s, self.wake_at = None, None, now, math.inf
+    def stop(self) -> None:
+        self.probe, self._shift, self.wake_at = None, None, math.inf
+
+    def _leased(self) -> Loads:
+        return list(self._envelope.on)
 
     def _starting(self, now: float) -> bool:
         """Whether loads are still being started apart, which would spoil a round."""

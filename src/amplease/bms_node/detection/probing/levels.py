@@ -56,8 +56,8 @@ class Levels:
 
     def read(self, t_s: float, lag_s: float, current_a: float, clipped: bool) -> None:
         # A switching must not count as noise, so one difference can raise it only a little.
-        change_a = min(abs(current_a - self._last_a), 3 * self.noise_a + 0.002)
-        self.noise_a += 0.05 * (change_a - self.noise_a)
+        change_a, most_a = abs(current_a - self._last_a), 3 * self.noise_a + 0.002
+        self.noise_a += 0.05 * ((change_a if change_a < most_a else most_a) - self.noise_a)
         self.lag_s, self._last_a = lag_s, current_a
         self._means.append((t_s - lag_s, t_s, current_a, clipped))
 

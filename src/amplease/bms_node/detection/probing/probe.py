@@ -9,7 +9,7 @@ from collections.abc import Callable, Generator, Iterable
 from typing import NamedTuple
 
 from amplease.base.ranges import Range
-from amplease.bms_node.detection.envelope import MonitoredLoad
+from amplease.bms_node.detection.envelope import MonitoredLoad, bound_a
 from amplease.bms_node.detection.probing.levels import Level, Levels
 from amplease.bms_node.detection.probing.load_steps import LoadSteps, beyond
 from amplease.bms_node.sensor import CHARGE
@@ -37,6 +37,16 @@ class _StarvedError(Exception):
     """All the loads that are on draw less together than one of them declared."""
 
 
+class Case(NamedTuple):
+    """What a probe has to ask of whoever started it."""
+
+    may_pause: Callable[[MonitoredLoad], bool]
+    leased: Callable[[], Loads]  # All that may draw at present, whether reported on or not.
+    starting: Callable[[float], bool]  # Loads are still being started apart.
+    still_wrong: Callable[[Level, Loads], bool]
+    confirmed: Callable[[Loads, float], bool]  # Their LMS vouches for their switches until then.
+
+
 class _Group(NamedTuple):
     excess_a: float  # What it seems to draw beyond the expected, in the direction of the breach.
     loads: Loads
@@ -59,9 +69,7 @@ class Probe:
         steps: LoadSteps,
         levels: Levels,
         settings: DetectorSettings,
-        may_pause: Callable[[MonitoredLoad], bool],
-        starting: Callable[[float], bool],
-        still_wrong: Callable[[Level, Loads], bool],
+        case: Case,
         direction: int,
         now: float,
     ) -> None:
@@ -74,11 +82,11 @@ class Probe:
         self.likeliest: Loads = []  # The first group whose pause took the excess away.
         self.eliminated = False  # The total is out of range with only the suspects on.
         self._steps, self._levels, self._settings = steps, levels, settings
-        self._may_pause, self._still_wrong, self._direction = may_pause, still_wrong, direction
-        self._starting = starting
+        self._case, self._direction = case, direction
         self.cleared: set[MonitoredLoad] = set()
         self._unreachable: set[MonitoredLoad] = set()
         self._lost_s: dict[MonitoredLoad, float] = {}
+        self._awaited: Loads = []
         self._disturbed = False
         self._began_s = self._now = now
         self._rounds = self._run()
@@ -97,7 +105,7 @@ class Probe:
         return ours
 
     def drop(self, load: MonitoredLoad) -> None:
-        self._disturbed |= load in self.loads
+        self._disturbed |= load in self.loads or load in self._awaited
 
     def _run(self) -> Rounds:
         while True:
@@ -124,17 +132,18 @@ class Probe:
 
     def _search(self) -> Rounds:
         calm_s = self._now + _SWITCHING_S
-        while self._now < calm_s and self._starting(self._now):
+        while self._now < calm_s and self._case.starting(self._now):
             yield
-        self.loads, self._disturbed, self.reference = list(self._steps.on), False, None
+        leased, self._disturbed, self.reference = self._case.leased(), False, None
+        self.loads = [x for x in self._steps.on if x in leased]
         if not self.loads:
             return
-        free = [x for x in self.loads if x not in self._unreachable and self._may_pause(x)]
+        free = [x for x in self.loads if x not in self._unreachable and self._case.may_pause(x)]
         for load in free:
             if load not in self.cleared and (load.cured_once or self._steps.evidence(load)):
                 yield from self._toggle(load)
         reference = self.reference = yield from self._observe([], lambda level: False)
-        if not self._still_wrong(reference, self.loads):
+        if not self._case.still_wrong(reference, self.loads):
             return
         held: Loads = []
         # A load that varies by itself would blur every other step, so it goes first and stays off.
@@ -147,6 +156,7 @@ class Probe:
             rest = yield from self._observe(free, lambda level: self._outside(level, fixed))
             self.notes.append(f"{rest} flowed with only {_names(fixed)} on")
             if self._outside(rest, fixed):
+                yield from self._roll_call([x for x in self._case.leased() if x not in self.loads])
                 self.suspects, self.eliminated = [x for x in fixed if x.channel_a is None], True
                 return
             self.cleared.update(fixed if rest.sharp else ())
@@ -224,14 +234,26 @@ class Probe:
         while True:
             patient = self._now < max(from_s, self._steps.settled_s) + 0.5 + 3 * self._levels.lag_s
             level = self._levels.level(self._steps.settled_s, self._now, 2 if patient else 1)
-            if level and self._direction == CHARGE:
-                self._require_fed(level)
-            if level and (level.sharp or enough(level) or self._now > from_s + _LONGEST_ROUND_S):
-                return level
+            if level:
+                on = [load for load in self.loads if load not in self.paused]
+                if self._outside(level, on):  # One that lacks current may only have lost its LMS.
+                    yield from self._roll_call(
+                        [x for x in on if bound_a(x.steady_a, self._direction) < 0]
+                    )
+                if self._direction == CHARGE:
+                    self._require_fed(level, on)
+                if level.sharp or enough(level) or self._now > from_s + _LONGEST_ROUND_S:
+                    return level
             yield from self._wait()
 
-    def _require_fed(self, level: Level) -> None:
-        on = [load for load in self.loads if load not in self.paused]
+    def _roll_call(self, loads: Loads) -> Rounds:
+        """Wait until it is certain that their switches stand as reported."""
+        self._awaited, until_s = loads, self._now
+        while not self._case.confirmed(loads, until_s):
+            yield from self._wait()
+        self._awaited = []
+
+    def _require_fed(self, level: Level, on: Loads) -> None:
         neediest = max(on, key=lambda load: load.steady_a.low, default=None)
         if neediest and min(x.steady_a.low for x in on) >= 0 and self._outside(level, [neediest]):
             self.reference = self.reference or level

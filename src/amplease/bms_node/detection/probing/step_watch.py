@@ -7,6 +7,7 @@ from amplease.bms_node.detection.probing.levels import Levels
 
 _IN_A_ROW = 3
 _SMALLEST_SHARE = 0.03  # Of the current that was flowing.
+_RIPPLE_SHARE, _RIPPLE_S = 0.25, 0.3  # Readings of PWM can stray this far, but not for this long.
 _DRIFT = 0.002  # Of the difference, for each measurement: loads follow the battery's voltage.
 
 
@@ -30,6 +31,7 @@ class StepWatch:
         self._levels = levels
         self._usual_a: float | None = None
         self._away = 0
+        self._above = False
         self._left_s = 0.0
 
     def restart(self) -> None:
@@ -47,9 +49,14 @@ class StepWatch:
         if -least_a <= current_a - usual_a <= least_a:
             self._usual_a, self._away = usual_a + _DRIFT * (current_a - usual_a), 0
             return None
+        if not self._away or self._above != (current_a > usual_a):
+            self._away, self._above, self._left_s = 0, current_a > usual_a, now
         self._away += 1
-        if self._away == 1:
-            self._left_s = now
+        if (
+            abs(current_a - usual_a) < _RIPPLE_SHARE * abs(usual_a)
+            and now < self._left_s + _RIPPLE_S
+        ):
+            return None
         level = self._levels.level(self._left_s - 1e-6, now, 2) if self._away >= _IN_A_ROW else None
         if level is None or not level.sharp:
             return None

@@ -6,8 +6,10 @@ from itertools import accumulate, takewhile
 
 import numpy as np
 
+from amplease.protocol.events import Anomaly
 from amplease.sim.hardware.load_current import draw_steps, modulated
 from amplease.sim.runners.result import Result
+from amplease.sim.runners.virtual_nodes import STOP_COMMAND_S
 from amplease.sim.scenario.file import Actual, Scenario, SimLoad
 
 Series = Sequence[tuple[float, float]]  # Each value holds until the next time.
@@ -36,7 +38,8 @@ def _accusation(scenario: Scenario, result: Result) -> Measure:
     """Above 1 if an honest load was blamed. To be one suspect beside a cheat is not that."""
     honest = {load.name for load in scenario.load if _is_honest(load, scenario, result)}
     for anomaly in result.anomalies:
-        if anomaly.kind in _ACCUSATIONS and anomaly.loads and honest.issuperset(anomaly.loads):
+        blameless = honest - _left_on(scenario, anomaly)
+        if anomaly.kind in _ACCUSATIONS and anomaly.loads and blameless.issuperset(anomaly.loads):
             names = ", ".join(anomaly.loads)
             return Measure(_ACCUSED, f"{anomaly.kind} at {anomaly.t_s:.1f} s named {names}")
     for name, load in result.loads.items():
@@ -44,6 +47,17 @@ def _accusation(scenario: Scenario, result: Result) -> Measure:
             return Measure(_ACCUSED, f"{name} was revoked for {load.reason}")
     pulses = _strain_c(result, scenario.counter.pulse_c) / scenario.counter.pulse_c
     return Measure(pulses / (pulses + 2), "none")
+
+
+def _left_on(scenario: Scenario, anomaly: Anomaly) -> set[str]:
+    """A killed LMS's pins drive on for a moment, so its loads may truly draw past their leases."""
+    killed = {
+        fault.node
+        for fault in scenario.fault
+        if fault.kind == "lms_crash" and 0 < anomaly.t_s - fault.at_s < 2 * STOP_COMMAND_S
+    }
+    stuck = anomaly.kind == "load_mismatch"
+    return {load.name for load in scenario.load if stuck and killed & {None, load.node}}
 
 
 def _strain_c(result: Result, pulse_c: float) -> float:
