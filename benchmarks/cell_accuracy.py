@@ -37,19 +37,21 @@ def score(folder, fitted, targets_mv):
         blind = predict(
             fit.cell, replace(test, temperature_c=None), ambient_c=test.temperature_c[0]
         )
+        found, steady = predict(fit.cell, test), abs(np.diff(test.current_a, prepend=0)) < 0.5
         print(
-            f"  {name}: {1e3 * predict(fit.cell, test).rmse_v:.1f} mV (target {target_mv}); with "
-            f"the thermal model, {1e3 * blind.rmse_v:.1f}",
+            f"  {name}: {1e3 * found.rmse_v:.1f} mV (target {target_mv}); without the rows at "
+            f"steps, {1e3 * np.sqrt(np.mean(found.error_v[steady] ** 2)):.1f}; with the thermal "
+            f"model, {1e3 * blind.rmse_v:.1f}",
             flush=True,
         )
 
 
 def us06(folder):
-    score(folder, WARM, {"25c_us06": "17, in 30 s"})
+    score(folder, WARM, {"25c_us06": "12, in 30 s"})
 
 
 def climates(folder):
-    score(folder, WARM + COLD, {"25c_us06": 22, "10c_us06": 22, "0c_us06": 45})
+    score(folder, WARM + COLD, {"25c_us06": 22, "10c_us06": 22, "0c_us06": 28})
 
 
 def left_out(folder):
