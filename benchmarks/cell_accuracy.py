@@ -47,7 +47,7 @@ def score(folder, fitted, targets_mv):
 
 
 def us06(folder):
-    score(folder, WARM, {"25c_us06": "12, in 30 s"})
+    score(folder, WARM, {"25c_us06": 12})
 
 
 def climates(folder):
@@ -63,7 +63,7 @@ def left_out(folder):
 
 def coverage(_):
     for constant, seeds in ((True, 200), (False, 40)):
-        options = FitOptions(2.0, 0.9, pairs=2, constant=constant, between="hold")
+        options = FitOptions(2.0, 0.9, pairs=2, constant=constant, between="hold", check=False)
         ocv = ocv_from_table(SOC, OCV_V)
         fits = [fit_cell([plain_recording(seed)], ocv, options).estimates for seed in range(seeds)]
         held = [fit[k].low <= v <= fit[k].high for fit in fits for k, v in TRUTH.items()]

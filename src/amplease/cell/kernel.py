@@ -88,8 +88,8 @@ def _recalled_exp(memo: Pointer, at: int, x: float) -> float:
 @inlined
 def _drop_v(constants: Pointer, part: int, ohm: float, current_a: float) -> float:
     at = FIRST_CONSTANT + PART_CONSTANTS * part
-    factor = constants[at + (CHARGE_FACTOR if current_a > 0 else DISCHARGE_FACTOR)]
-    drop_v: float = ohm * (current_a * factor)
+    flowing_a = constants[at + DISCHARGE_FACTOR] * min(current_a, 0.0)
+    drop_v: float = ohm * (flowing_a + constants[at + CHARGE_FACTOR] * max(current_a, 0.0))
     bend_v = constants[at + BEND_V]
     if bend_v == 0:
         return drop_v

@@ -80,6 +80,7 @@ def test_ten_days_of_lead_acid_give_a_cell_that_floats(amplease, real_data, tmp_
     assert found.soc[floating] == pytest.approx(1, abs=0.01)
     assert abs(found.error_v[floating].mean()) < 0.2
     assert found.rmse_v < 0.15
+    assert load_cell(tmp_path / "c.toml").limits.voltage_v == pytest.approx((10.5, 14.5), abs=0.15)
 
 
 def test_the_lead_acid_preset_lends_its_float_to_a_battery_that_was_only_discharged(

@@ -56,7 +56,7 @@ def _ends_v(ocv: OcvCurve) -> tuple[float, float]:
 def _cautious(cell: Cell, tests: Sequence[Recording], ocv: OcvCurve) -> CellLimits:
     """A brief pulse says nothing of what a cell can bear, so the tests' peaks only lower these."""
     low_v, high_v = _ends_v(ocv)
-    high_v = max(high_v, *map(_held_v, tests))
+    high_v = max(_held_v(test, high_v) for test in tests)
     charge_a = max(ocv.charge_current_a, *(float(test.current_a.max()) for test in tests))
     discharge_a = max(-float(test.current_a.min()) for test in tests)
     gasses = cell.charging and cell.charging.taper_soc
@@ -67,13 +67,15 @@ def _cautious(cell: Cell, tests: Sequence[Recording], ocv: OcvCurve) -> CellLimi
     )
 
 
-def _held_v(test: Recording) -> float:
-    """The voltage at or above which a test spent ten minutes, as at the end of a charge."""
+def _held_v(test: Recording, above_v: float) -> float:
+    """The voltage at or above which a test spent ten minutes, if that is above the one given."""
     assert test.voltage_v is not None
     volts = np.minimum(test.voltage_v[1:], test.voltage_v[:-1])
+    spans_s = np.diff(test.time_s)
+    if spans_s[volts > above_v].sum() < CONTINUOUS_S:
+        return above_v
     order = np.argsort(-volts)
-    reached = np.searchsorted(np.diff(test.time_s)[order].cumsum(), CONTINUOUS_S)
-    return float(volts[order[reached]]) if reached < len(order) else 0.0
+    return float(volts[order[np.searchsorted(spans_s[order].cumsum()[:-1], CONTINUOUS_S)]])
 
 
 def _with_gassing_of(like: Cell, cell: Cell) -> Cell:

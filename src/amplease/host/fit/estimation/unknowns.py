@@ -13,7 +13,7 @@ from typing import Any, Literal
 import numpy as np
 
 from amplease.cell.compiling import Floats
-from amplease.cell.file import CapacityByTemperature, Cell, Charging, Ocv, Resistor
+from amplease.cell.file import CapacityByTemperature, Cell, Charging, Ocv, Pair, Resistor
 
 Kind = Literal[
     "ohm", "per_c", "bend", "charge_factor", "tau_s", "tau_per_c", "soc_per_v",
@@ -161,7 +161,10 @@ class Unknowns:
             capacity_ah=base.capacity_ah if capacity is None else math.exp(capacity[0]),
             capacity=self._capacity(vector),
             r0=Resistor(**changes.pop(0)),
-            rc=tuple(replace(base.rc[part - 1], **keys) for part, keys in changes.items()),
+            rc=tuple(
+                Pair(**keys, charge_only=pair.charge_only)
+                for pair, keys in zip(base.rc, changes.values(), strict=True)
+            ),
             ocv=self._ocv(vector),
             charging=self._charging(vector),
         )
