@@ -62,6 +62,23 @@ def test_half_an_lfp_log_predicts_the_rest_to_its_end(real_data, test, slow):
     assert rms(first_half_fitted(real_data, test, slow)[1]) < 0.012
 
 
+@cache
+def drive_between_climates(folder):
+    cold, mild, hot = (read(folder / "lfp" / f"a123_26650_drive_{c}c.csv") for c in (5, 25, 45))
+    ocv = ocv_from_slow_cycle(read(folder / "lfp" / "a123_26650_slow_25c.csv"))
+    return predict(fit_cell([cold, hot], ocv, UNCHECKED).cell, mild)
+
+
+def test_an_lfp_drive_is_predicted_between_two_temperatures_above_a_tenth_of_charge(real_data):
+    found = drive_between_climates(real_data)
+    assert rms(found.error_v[found.soc > 0.1]) < 0.012
+
+
+@pytest.mark.xfail(strict=True, reason="the drives reach empty at counts nearly 2 % apart")
+def test_an_lfp_drive_is_predicted_between_two_temperatures_to_its_end(real_data):
+    assert drive_between_climates(real_data).rmse_v < 0.012
+
+
 @pytest.mark.parametrize("left_out", ["0_5a", "1a", "2a", "3a"])
 def test_lead_acid_discharges_fit_as_logged(amplease, real_data, tmp_path, left_out):
     paths = {n: real_data / "lead_acid" / f"discharge_{n}.csv" for n in ("0_5a", "1a", "2a", "3a")}
