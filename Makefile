@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench browser
+.PHONY: demo test test-kernel lint bench browser
 
 demo: .venv/.host
 	$(BIN)/amplease demo
 
 test: lint browser
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+# Both services on a real kernel, in QEMU. It needs root. Some steps only: make test-kernel K=heartbeat
+test-kernel:
+	PYTHON="$(PYTHON)" tests/kernel/run.sh $(if $(K),-k "'$(K)'")
 
 # All of docs/benchmarks.md, or some: make bench ONLY="cell plan". DATA holds the public data sets.
 bench: .venv/.dev browser
