@@ -31,7 +31,7 @@ def paused(result):
 
 @pytest.mark.parametrize(
     ("shunt", "seed", "within_s", "most_lost_s"),
-    [(True, seed, 2, 1.5) for seed in (*range(25), 145)]
+    [(True, seed, 2, 1.5) for seed in (*range(25), 74, 145, 289, 407, 495, 518, 731, 767)]
     + [(False, seed, 40, 25) for seed in range(25)],
 )
 def test_the_one_of_several_that_goes_wrong_is_cut_and_no_other(shunt, seed, within_s, most_lost_s):
@@ -39,6 +39,12 @@ def test_the_one_of_several_that_goes_wrong_is_cut_and_no_other(shunt, seed, wit
     assert (found.honest_revoked, found.named) == ([], set())
     assert found.off_after_s <= within_s
     assert found.most_lost_s <= most_lost_s
+
+
+@pytest.mark.xfail(strict=True, reason="it dies as a neighbour starts, whose step stays in range")
+@pytest.mark.parametrize("seed", [297, 679])
+def test_a_load_that_dies_in_a_neighbours_step_is_cut(seed):
+    assert trial(seed, shunt=True).off_after_s <= 2
 
 
 @pytest.mark.parametrize("seed", range(6))

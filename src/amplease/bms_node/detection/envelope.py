@@ -42,12 +42,16 @@ class MonitoredLoad:
     steady_a: Range = Range(0.0, 0.0)  # What it may draw from `surge_s` after a switch-on.
     surge_s: float = 0.0
     varies: bool = False  # Its current may move within that range by itself.
-    level_a: float | None = None  # What a step last showed it to draw.
+    measured_a: Range | None = None  # What a step last showed it to draw.
     channel_a: float | None = None  # What a sensor of its own last read,
     channel_s: float = -math.inf  # and when.
     cured_once: bool = False  # An excess went when it was paused, and did not come back with it.
     lost_s: float = 0.0  # How long it has been held off, for measurements.
     mean_limits: tuple[MeanLimit, ...] = ()
+
+    @property
+    def level_a(self) -> float | None:
+        return sum(self.measured_a) / 2 if self.measured_a else None
 
     @property
     def gone(self) -> bool:

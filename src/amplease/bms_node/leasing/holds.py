@@ -9,7 +9,7 @@ from amplease.bms_node.scheduling.plan import extent, snap
 from amplease.bms_node.scheduling.schedule import Schedule
 
 LONGEST_DELAY_S = 1.2
-_LARGEST_SHARE = 0.1  # Of its run.
+_LARGEST_SHARE = 0.15  # Of its run.
 
 
 def start_delay(active: ActiveGrant, others: Iterable[ActiveGrant], gap_s: float) -> Range | None:

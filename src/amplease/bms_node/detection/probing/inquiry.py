@@ -74,16 +74,19 @@ class Inquiry:
         if self.probe and ordered and when.low < self.probe.ordered_s <= when.high:
             when = Range(self.probe.ordered_s, when.high)  # No LMS obeys before it is told.
         self.steps.switched(load, on, when, ordered=ordered)
-        self._watch.restart()
+        self._watch.switched(when.low)
         self._watching = not any(x.varies for x in self.steps.on)
         if not self.probe:
             self._shift = None
 
     def watch(self, current_a: float, now: float) -> bool:
         """Whether the total has shifted in a way that needs following up."""
-        if self._watching and not (self.probe or self._shift) and self._can_hide():
-            shift = self._watch.take(current_a, self.steps.settled_s, now)
-            self._shift = shift if shift and self._could_be_a_cheat(shift, now) else None
+        if self._watching and not (self.probe or self._shift):
+            shift = self._watch.take(current_a, self.steps.on, self.steps.settled_s, now)
+            if shift and self._can_hide() and self._could_be_a_cheat(shift, now):
+                self._shift = shift
+            elif shift:
+                self._watch.accept()
         return self._shift is not None
 
     def take_over(self, breach: Breach, now: float) -> bool:
@@ -161,7 +164,7 @@ class Inquiry:
 
     def _follow_up_shift(self, shift: Shift, now: float) -> None:
         if now > shift.t_s + _ROLL_CALL_S + 30:
-            self._shift = None
+            self.stop()
         elif now > self.blind_until_s + self._levels.lag_s and self._all_confirmed(
             shift.t_s + 0.01
         ):
@@ -182,6 +185,7 @@ class Inquiry:
 
     def stop(self) -> None:
         self.probe, self._shift, self.wake_at = None, None, math.inf
+        self._watch.accept()
 
     def _leased(self) -> Loads:
         return list(self._envelope.on)
@@ -200,9 +204,12 @@ class Inquiry:
         return saturated or beyond(level, allowed_a, self._settings) == self._breach.direction
 
     def _still_wrong(self, level: Level, loads: Loads) -> bool:
-        if self._shift and loads == list(self._levels_before):
-            return abs(level.mid_a - self._shift.from_a) > abs(self._shift.change_a) / 2
-        return self._outside_grants(level, loads) or not level.sharp
+        if self._outside_grants(level, loads) or not level.sharp:
+            return True
+        if self._proven and set(loads) - self._breach.loads:  # It may now hide in their slack.
+            return True
+        shift = self._watch.unexplained(level, loads, self._breach.t_s)
+        return shift is not None and shift.change_a * self._breach.direction > 0
 
     def _conviction(self, load: MonitoredLoad, steps: list[Switching], now: float) -> Finding:
         seen = " and ".join(f"{s.drawn} at switch-{'on' if s.on else 'off'}" for s in steps[-2:])
@@ -220,10 +227,10 @@ class Inquiry:
     def _outcome(self, probe: Probe, now: float) -> Finding | Unsolved | None:
         breach, reference, shift = self._breach, probe.reference, self._shift
         breach = replace(breach, evidence="; ".join([breach.evidence, *probe.notes]))
-        left = self._levels_before.keys() - probe.loads
+        changed = self._levels_before.keys() ^ probe.loads
         stands = probe.eliminated or (reference and self._outside_grants(reference, probe.loads))
-        if probe.suspects is None or reference is None or (left and not stands):
-            # It passed, or its load ended, before it could be measured.
+        if probe.suspects is None or reference is None or (changed and not stands):
+            # It passed, or the loads changed, before it could be measured.
             for load in probe.likeliest:
                 load.cured_once = True
             suspects = set(

@@ -112,5 +112,5 @@ class LoadSteps:
         if outside:
             self.odd[load] = None
         elif drawn.sharp and not (load.varies or switching.doubt_a or math.isinf(drawn.high_a)):
-            load.level_a = drawn.mid_a
+            load.measured_a = Range(drawn.low_a, drawn.high_a)
         return True
