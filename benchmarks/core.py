@@ -14,7 +14,7 @@ from amplease.sim.runners.simulation import simulate
 from amplease.sim.scenario.file import Scenario
 from tests.support.optimum import optimal_peak_a
 from tests.support.peer import Bms, Peer
-from tests.support.scenarios import HUGE_BATTERY, PULSE_C, flexible_loads, run
+from tests.support.scenarios import HUGE_BATTERY, PULSE_C, flexible_loads, honest, run, scenario
 
 PAPER = Path(__file__).parents[1] / "examples" / "paper.toml"
 
@@ -33,11 +33,22 @@ def spread_ms(times_s):
 
 
 def bench_speed():
-    scenario = toml_file.load(Scenario, PAPER)
-    took_s = statistics.median(seconds(simulate, scenario, seed) for seed in range(21))
-    print(
-        f"the paper's scenario: {scenario.duration_s / took_s:,.0f} times real time (target 1,000)"
-    )
+    paper = toml_file.load(Scenario, PAPER)
+    took_s = statistics.median(seconds(simulate, paper, seed) for seed in range(21))
+    print(f"the paper's scenario: {paper.duration_s / took_s:,.0f} times real time (target 1,000)")
+
+
+def bench_with_a_shunt(rate_hz, duration_s, target):
+    """A load that stays on and one that comes and goes, on an INA228 alone and with a counter."""
+    loads = honest("router", 0.3, 1, duration_s - 2), honest("pump", 0.2, 5, 30, period_s=120)
+    for counter in (False, True):
+        sensors = {"shunt": True, "shunt_chip": "ina228", "rate_hz": rate_hz, "counter": counter}
+        world = scenario(duration_s, *loads, battery=HUGE_BATTERY, lease_s=30, sensors=sensors)
+        took_s = statistics.median(seconds(simulate, world, seed) for seed in range(5))
+        print(
+            f"a shunt at {rate_hz} Hz{' and a counter' * counter}: "
+            f"{duration_s / took_s:,.0f} times real time (target {target:,})"
+        )
 
 
 def pulse_cost(pulses=200_000):
@@ -109,6 +120,8 @@ def peak_shaving(sets=40):
 
 if __name__ == "__main__":
     bench_speed()
+    bench_with_a_shunt(1, 6000, 10_000)
+    bench_with_a_shunt(40, 900, 1500)
     pulse_cost()
     with_100_grants()
     peak_shaving()

@@ -11,6 +11,7 @@ import pytest
 from amplease.host.data import write_csv
 from tests.support.cells import OCV_V, SOC, plain_recording
 from tests.support.command_lines import host_commands, parse
+from tests.support.cycled_cell import cycled
 from tests.support.manual import PAGES, ROOT, blocks, command_lines
 
 COMMANDS = host_commands()
@@ -36,6 +37,15 @@ PYTHON_RUN_ELSEWHERE = (
 )
 
 
+def save_as_workbook(table, path):
+    header, *rows = (line.split(",") for line in table.read_text().splitlines())
+    book = openpyxl.Workbook()
+    book.active.title = "record"
+    for row in (header, *(list(map(float, row)) for row in rows)):
+        book.active.append(row)
+    book.save(path)
+
+
 @pytest.fixture(scope="module")
 def samples(tmp_path_factory):
     folder = tmp_path_factory.mktemp("samples")
@@ -47,11 +57,9 @@ def samples(tmp_path_factory):
             folder / f"{name}.csv",
             columns | {"Cell 3": log.voltage_v} if name == "log" else columns,
         )
-    book = openpyxl.Workbook()
-    book.active.title = "record"
-    for row in (list(columns), *np.transpose(list(columns.values())).tolist()):
-        book.active.append(row)
-    book.save(folder / "test.xlsx")
+    save_as_workbook(folder / "day3.csv", folder / "test.xlsx")
+    for name, capacities_ah in {"aged": np.linspace(2, 1.8, 36), "rpt": [2] * 3}.items():
+        save_as_workbook(cycled(folder / f"{name}.csv", capacities_ah), folder / f"{name}.xlsx")
     write_csv(folder / "slow.csv", {"soc": np.array(SOC), "voltage_v": np.array(OCV_V)})
     (folder / "trace.csv").write_text("Time (s),Speed (km/h)\n0,0\n10,36\n")
     (folder / "fan.toml").write_text(blocks(ROOT / "README.md", "toml")[0][1])

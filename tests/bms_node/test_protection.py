@@ -3,9 +3,9 @@
 import pytest
 
 from amplease.bms_node.battery import Battery
-from amplease.bms_node.core import Saved
 from amplease.bms_node.fault_table import Directions, Override, ProtectionSettings, fault_table
 from amplease.bms_node.safety.fault_levels import FaultLevels, Level
+from amplease.bms_node.saved import Saved
 from amplease.bms_node.sensing.gauge import GaugeState
 from amplease.sim.runners.simulation import Simulation
 from tests.support.scenarios import (

@@ -4,10 +4,10 @@ from concurrent.futures import Future
 from dataclasses import replace
 
 from amplease.base.schema import structure
-from amplease.bms_node.core import Saved
 from amplease.bms_node.history.layout import Batch, encode_state
 from amplease.bms_node.history.recorder import HistoryRecorder
 from amplease.bms_node.history.store import Store
+from amplease.bms_node.saved import Saved
 from amplease.bms_node.sensing.gauge import GaugeState
 from amplease.protocol.events import Anomaly
 from amplease.sim.runners.simulation import Simulation

@@ -3,9 +3,7 @@
 import math
 import random
 from collections.abc import Callable
-from dataclasses import dataclass
 
-from amplease.base.json_form import optional
 from amplease.base.ranges import Range
 from amplease.base.schema import unstructure
 from amplease.bms_node.detection.detector import Detector
@@ -20,6 +18,7 @@ from amplease.bms_node.leasing.sessions import MAX_PEERS, Peer, Peers
 from amplease.bms_node.leasing.voltage_selector import VoltageSelector
 from amplease.bms_node.safety.enforcement import Enforcement
 from amplease.bms_node.safety.fault_levels import FaultLevels, FaultState
+from amplease.bms_node.saved import Saved, Strike
 from amplease.bms_node.scheduling.admission import Admission, admit
 from amplease.bms_node.scheduling.plan import extent
 from amplease.bms_node.scheduling.shaving import PeakShaver
@@ -48,7 +47,6 @@ from amplease.protocol.state import (
     BmsState,
     HistoryHealth,
     NominalBattery,
-    Offender,
     Vitals,
 )
 from amplease.protocol.transport import Address
@@ -57,25 +55,6 @@ MAX_GRANTS = 512
 FAIR_SHARE = 4  # So many grants are kept free for each peer, however many another holds.
 _REVIEW_S = 1.0
 _BETWEEN_SLICES_S = 0.002
-
-
-@dataclass(frozen=True)
-class Strike:
-    """A load drew one step of the counter too much, which alone could be a glitch."""
-
-    node_id: int
-    name: str
-    since_s: float
-
-
-@dataclass(frozen=True)
-class Saved:
-    """What a BMS carries across a restart."""
-
-    gauge: GaugeState
-    latched: tuple[str, ...] = ()
-    offenders: tuple[Offender, ...] = optional(())
-    strikes: tuple[Strike, ...] = optional(())
 
 
 class BmsCore:

@@ -12,13 +12,14 @@ from functools import partial
 from pathlib import Path
 
 from amplease.bms_node.config import BmsConfig
-from amplease.bms_node.core import BmsCore, Saved
+from amplease.bms_node.core import BmsCore
 from amplease.bms_node.drivers import ds18b20
 from amplease.bms_node.history.recorder import HistoryRecorder
 from amplease.bms_node.history.store import Store
 from amplease.bms_node.history.writer import Writer
 from amplease.bms_node.hooks import Hooks
 from amplease.bms_node.leasing.prototype_adapter import PrototypeAdapter, PrototypeSettings
+from amplease.bms_node.saved import Saved
 from amplease.bms_node.service import THERMOMETER_S, BmsService
 from amplease.bms_node.settings import SensorSettings
 from amplease.node_runtime.event_log import EventLog

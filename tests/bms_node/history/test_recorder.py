@@ -5,9 +5,9 @@ from itertools import pairwise
 
 import pytest
 
-from amplease.bms_node.core import Saved
 from amplease.bms_node.history.file import UnavailableError
 from amplease.bms_node.history.recorder import MOST_HELD, HistoryRecorder
+from amplease.bms_node.saved import Saved
 from amplease.bms_node.sensing.gauge import GaugeState
 from amplease.protocol.events import (
     Anchored,

@@ -7,10 +7,10 @@ from types import SimpleNamespace
 import pytest
 
 from amplease.base.errors import AmpleaseError
-from amplease.bms_node.core import Saved
 from amplease.bms_node.history import file
 from amplease.bms_node.history.layout import EventRow, SampleRow
 from amplease.bms_node.history.store import Store
+from amplease.bms_node.saved import Saved
 from amplease.bms_node.sensing.gauge import GaugeState
 from tests.support.histories import batch
 

@@ -10,8 +10,8 @@ from pathlib import Path
 from amplease.base.errors import InputError
 from amplease.base.files import replacing
 from amplease.base.text import describe
-from amplease.bms_node.core import Saved
 from amplease.bms_node.history import layout
+from amplease.bms_node.saved import Saved
 
 _NOT_THE_FILES_FAULT = {
     sqlite3.SQLITE_BUSY,

@@ -7,7 +7,7 @@ from typing import Annotated, NamedTuple
 
 from amplease.base.json_form import from_json, to_json
 from amplease.base.schema import Limits
-from amplease.bms_node.core import Saved
+from amplease.bms_node.saved import Saved
 
 FILE_NAME = "history.db"
 APPLICATION_ID = int.from_bytes(b"AMPL")

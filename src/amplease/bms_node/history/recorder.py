@@ -12,10 +12,10 @@ from concurrent.futures import Future, wait
 from contextlib import suppress
 from dataclasses import replace
 
-from amplease.bms_node.core import Saved
 from amplease.bms_node.history.backlog import ALARMS, Backlog
 from amplease.bms_node.history.layout import Batch, encode_state
 from amplease.bms_node.history.sampler import Sampler
+from amplease.bms_node.saved import Saved
 from amplease.node_runtime.loop import Loop, Timer
 from amplease.protocol.events import Anchored, Event, HistoryRecovered, Pardoned, Problem, Started
 from amplease.protocol.state import HistoryHealth

@@ -9,10 +9,10 @@ from contextlib import suppress
 from pathlib import Path
 
 from amplease.base.errors import AmpleaseError
-from amplease.bms_node.core import Saved
 from amplease.bms_node.history import file, layout
 from amplease.bms_node.history.file import DamagedError, HistoryError, UnavailableError
 from amplease.bms_node.history.pruning import make_room
+from amplease.bms_node.saved import Saved
 from amplease.bms_node.sensing.gauge import GaugeState
 
 log = logging.getLogger(__name__)

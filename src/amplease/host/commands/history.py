@@ -9,7 +9,7 @@ from amplease.base.errors import AmpleaseError
 from amplease.host.console.options import AsJson, Report, check_outputs
 
 if TYPE_CHECKING:
-    from amplease.bms_node.core import Saved
+    from amplease.bms_node.saved import Saved
     from amplease.host.history.summary import Summary
 
 _MOST_SHOWN = 20

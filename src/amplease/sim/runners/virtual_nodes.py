@@ -5,7 +5,8 @@ import random
 import zlib
 from collections.abc import Callable, Sequence
 
-from amplease.bms_node.core import BmsCore, Saved
+from amplease.bms_node.core import BmsCore
+from amplease.bms_node.saved import Saved
 from amplease.bms_node.service import THERMOMETER_S, BmsService
 from amplease.lms_node.core import LmsCore
 from amplease.lms_node.timetable import Timetable
