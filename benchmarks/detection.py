@@ -1,5 +1,6 @@
 """False alarms, time to the alarm, and hidden loads: `python -m benchmarks.detection`."""
 
+import math
 import random
 from collections import Counter
 
@@ -31,9 +32,10 @@ def honest_loads(seeds, network, sensors):
 
 def one_of_several(*, shunt, within_s, most_lost_s):
     trials = [trial(seed, shunt=shunt) for seed in range(1000)]
-    off_s = sorted(each.off_after_s for each in trials)
+    off_s = sorted(each.off_after_s for each in trials if each.off_after_s < math.inf)
     print(
-        f"one of several goes wrong, {'shunt' if shunt else 'counter'}, 1,000 trials: off after "
+        f"one of several goes wrong, {'shunt' if shunt else 'counter'}, 1,000 trials: "
+        f"{1000 - len(off_s)} missed and {sum(each > within_s for each in off_s)} late; off after "
         f"{off_s[500]:.2f} s, at most {off_s[-1]:.2f} s (target {within_s}); others lost at "
         f"most {max(each.most_lost_s for each in trials):.2f} s (target {most_lost_s}), and was "
         f"revoked or named in {sum(bool(x.honest_revoked or x.named) for x in trials)} (target 0)"

@@ -2,6 +2,7 @@
 
 import pytest
 
+from amplease.lms_node.load_run import LoadRun
 from amplease.sim.runners.simulation import Simulation
 from amplease.sim.runners.virtual_nodes import STOP_COMMAND_S
 from tests.support.culprits import trial
@@ -83,6 +84,19 @@ def test_a_load_that_must_not_be_paused_never_is_and_can_still_be_told_apart(shu
     assert verdicts(result) == [("over_current", [guilty])]
     assert [name for name, each in outcomes(result).items() if each != "completed"] == [guilty]
     assert len(result.loads["router"].on) == 1
+
+
+def test_the_loads_of_an_lms_that_sends_only_plain_requests_are_never_paused(monkeypatch):
+    make_request = LoadRun.make_request
+    monkeypatch.setattr(
+        LoadRun,
+        "make_request",
+        lambda run, serial, clock, _, now: make_request(run, serial, clock, 0, now),
+    )
+    result = run(
+        30, honest("lamp", 0.2, 1, 25), stalling("pump", (0.2, 0.3), 10, 0.7, 25), sensors=SHUNT
+    )
+    assert (verdicts(result)[0], paused(result)) == (("over_current", ["lamp", "pump"]), set())
 
 
 def test_loads_that_start_together_are_started_apart_and_each_is_measured_with_no_pause():
