@@ -9,6 +9,7 @@ import openpyxl
 import pytest
 
 from amplease.host.data import write_csv
+from tests.support.appliances import made_up, write_trace
 from tests.support.cells import OCV_V, SOC, plain_recording
 from tests.support.command_lines import host_commands, parse
 from tests.support.cycled_cell import cycled
@@ -60,6 +61,7 @@ def samples(tmp_path_factory):
     save_as_workbook(folder / "day3.csv", folder / "test.xlsx")
     for name, capacities_ah in {"aged": np.linspace(2, 1.8, 36), "rpt": [2] * 3}.items():
         save_as_workbook(cycled(folder / f"{name}.csv", capacities_ah), folder / f"{name}.xlsx")
+    write_trace(folder / "fridge.csv", made_up("fridge", 0, 1))
     write_csv(folder / "slow.csv", {"soc": np.array(SOC), "voltage_v": np.array(OCV_V)})
     (folder / "trace.csv").write_text("Time (s),Speed (km/h)\n0,0\n10,36\n")
     (folder / "fan.toml").write_text(blocks(ROOT / "README.md", "toml")[0][1])

@@ -42,8 +42,8 @@ def test_the_one_of_several_that_goes_wrong_is_cut_and_no_other(shunt, seed, wit
     assert found.most_lost_s <= most_lost_s
 
 
-@pytest.mark.xfail(strict=True, reason="it dies as a neighbour starts, whose step stays in range")
-@pytest.mark.parametrize("seed", [297, 679])
+@pytest.mark.xfail(strict=True, reason="it dies as a neighbour starts, whose step stays plausible")
+@pytest.mark.parametrize("seed", [297, 425, 551, 679, 723, 940, 971])
 def test_a_load_that_dies_in_a_neighbours_step_is_cut(seed):
     assert trial(seed, shunt=True).off_after_s <= 2
 

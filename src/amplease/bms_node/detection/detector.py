@@ -175,11 +175,12 @@ class Detector:
         self.counter_watch.heard()
         gap_a, self._counted_s = charge_c / max(t_s - self._counted_s, 1e-6), t_s
         if by_counter:
-            self.inquiry.watch(gap_a, self.now)
             if self.counter_watch.saturates(
                 gap_a, self._bounds[gap_a < 0], present.from_s, self.now
             ):
                 self.saturated_s = t_s
+            if self.saturated_s < t_s or len(self.envelope.on) > 1:  # Else it has nothing to tell.
+                self.inquiry.watch(gap_a, self.now)
         if self._means.accounts and not self.levels.has_means(t_s):
             self._means.take(charge_c)
         if (
@@ -354,7 +355,7 @@ class Detector:
 
     def _share_stray(self) -> None:
         over, under = self._bounds
-        self.inquiry.stray_a = Range(-under.stray.most_a, over.stray.most_a)
+        self.inquiry.allow_stray(Range(-under.stray.most_a, over.stray.most_a))
 
     def _look_for_hidden_loads(self, now: float) -> None:
         if self._hidden and not (self._bounds[0].stray.most_a or self.inquiry.under_way):

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from amplease.base.ranges import LARGEST, Range
 from amplease.bms_node.detection.energy_meter import EnergyMeter
@@ -39,6 +40,10 @@ class ActiveGrant:
     odd_voltages: int = 0
     unreported: list[Range] = field(default_factory=list)  # Spans not yet known to be over.
     hold: Range | None = None  # It is kept off for this time, for a measurement.
+
+    @cached_property
+    def charges(self) -> bool:
+        return bool(directions_of(self.request) & Directions.CHARGE)
 
     @property
     def request(self) -> Request:

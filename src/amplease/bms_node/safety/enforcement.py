@@ -53,7 +53,7 @@ class Enforcement:
     @property
     def charging(self) -> bool:
         leased = self._grants.leased
-        return any(directions_of(x.request) & Directions.CHARGE and not x.revoke for x in leased)
+        return any(x.charges and not x.revoke for x in leased)
 
     def follow_detector(self, now: float) -> None:
         detector = self._detector

@@ -69,6 +69,12 @@ class Inquiry:
     def could_probe(self) -> bool:
         return self._can_hide() and any(map(self.may_pause, self.steps.on))
 
+    def allow_stray(self, stray_a: Range) -> None:
+        """It has been reported, so the shift that it made needs no probe."""
+        if stray_a != self.stray_a and not self.probe:
+            self.stop()
+        self.stray_a = stray_a
+
     def switched(self, load: MonitoredLoad, on: bool, when: Range) -> None:
         ordered = self.probe is not None and self.probe.ordered(load, on)
         if self.probe and ordered and when.low < self.probe.ordered_s <= when.high:

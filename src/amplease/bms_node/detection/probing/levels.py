@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from itertools import pairwise
+from itertools import islice, pairwise, takewhile
 from typing import NamedTuple
 
 from amplease.bms_node.sensor import SensorSpec
@@ -10,6 +10,7 @@ from amplease.bms_node.settings import DetectorSettings
 
 FULL_SCALE = 0.97  # A counter at the end of its range may show this little of it.
 _READINGS = 6
+_RHYTHM_STEPS = 4
 _IN_RHYTHM = 0.03
 
 
@@ -102,23 +103,19 @@ class Levels:
         from_s = max(from_s, self._counted_from_s)
         if math.isinf(step_c) or to_s <= from_s:
             return None
-        steps = []
-        for step in reversed(self._steps):
-            if step[0] < from_s:
-                break
-            if step[0] <= to_s:
-                steps.append(step)
-        low_a, high_a, sharp = self._by_rhythm(steps, to_s) or self._by_count(steps, to_s - from_s)
+        recent = takewhile(lambda step: step[0] >= from_s, reversed(self._steps))
+        steps = (step for step in recent if step[0] <= to_s)
+        latest = list(islice(steps, _RHYTHM_STEPS))
+        level = self._by_rhythm(latest, to_s) or self._by_count([*latest, *steps], to_s - from_s)
+        low_a, high_a, sharp = level
         if max(high_a, -low_a) >= FULL_SCALE * range_a:
             return _open_ended(low_a, high_a, low_a + high_a, sharp)
         return Level(low_a, high_a, sharp)
 
     def _by_rhythm(self, steps: list[tuple[float, float]], to_s: float) -> Level | None:
         """`steps` has the newest first."""
-        count, jitter_s = (
-            3 if self._settings.tolerate_glitches else 2,
-            2 * self._settings.timestamp_s,
-        )
+        count = _RHYTHM_STEPS - (1 if self._settings.tolerate_glitches else 2)
+        jitter_s = 2 * self._settings.timestamp_s
         steps = steps[: count + 1]
         if len(steps) <= count or len({charge_c for _, charge_c in steps}) > 1:
             return None
