@@ -1,7 +1,15 @@
 """Finding the guilty load among several, by pausing them and measuring each step."""
 
+import math
+
 import pytest
 
+from amplease.base.ranges import Range
+from amplease.bms_node.detection.envelope import MonitoredLoad
+from amplease.bms_node.detection.probing.levels import Levels
+from amplease.bms_node.detection.probing.load_steps import LoadSteps
+from amplease.bms_node.sensor import SensorSpec
+from amplease.bms_node.settings import DetectorSettings
 from amplease.lms_node.load_run import LoadRun
 from amplease.sim.runners.simulation import Simulation
 from amplease.sim.runners.virtual_nodes import STOP_COMMAND_S
@@ -97,6 +105,20 @@ def test_the_loads_of_an_lms_that_sends_only_plain_requests_are_never_paused(mon
         30, honest("lamp", 0.2, 1, 25), stalling("pump", (0.2, 0.3), 10, 0.7, 25), sensors=SHUNT
     )
     assert (verdicts(result)[0], paused(result)) == (("over_current", ["lamp", "pump"]), set())
+
+
+def test_a_step_that_was_measured_before_a_lost_report_arrived_is_forgotten():
+    levels = Levels(DetectorSettings(), SensorSpec(math.inf, math.inf), 0.0)
+    steps, (fan, lamp) = LoadSteps(levels, DetectorSettings(), 0.0), map(MonitoredLoad, "ab")
+    fan.steady_a = Range(0, 0.5)
+    for tick in range(1, 80):  # At 1 s the fan adds 0.4 A, and the lamp takes 0.1 A away.
+        levels.read(tick / 40, 0.025, 0.1 if tick <= 40 else 0.4, False)
+    steps.switched(fan, True, Range(1.0, 1.01), ordered=False)
+    steps.judge(2.0)
+    assert fan.level_a == pytest.approx(0.3)
+    steps.switched(lamp, False, Range(0.99, 1.0), ordered=False)
+    steps.judge(2.0)
+    assert fan.level_a is None
 
 
 def test_loads_that_start_together_are_started_apart_and_each_is_measured_with_no_pause():

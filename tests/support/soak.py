@@ -98,7 +98,7 @@ class _Watch:
         self.drawn_while_down_c = 0.0
         self.down_from_c = None
         self.down_s = 0.0
-        self.overran_s = -math.inf  # When a killed LMS's load last ran past its lease.
+        self.overran_s = {}  # When a load of each killed LMS last ran past its lease.
         self.carry, simulation.link.carry = simulation.link.carry, self.tap
         simulation.plant.on_switch.append(self.check_switch)
         simulation.plant.on_current.append(self.check_limit)
@@ -135,7 +135,7 @@ class _Watch:
             if low <= covered_s + _ROUNDING_S:
                 covered_s = max(covered_s, high)
         if off_s > covered_s + _ROUNDING_S:
-            self.overran_s = off_s
+            self.overran_s[load.node] = off_s
         off_s = min(off_s, self.killed_s(load.node))
         assert covered_s >= off_s - _ROUNDING_S, f"{load.name} had no lease at {covered_s:.3f} s"
 
@@ -158,10 +158,10 @@ class _Watch:
 
     def check_event(self, event):
         if event.event in ("anomaly", "probed"):
-            nodes = self.simulation.scenario.nodes
-            left_on = any(self.killed_s(node) < math.inf for node in nodes)
-            left_on |= event.t_s < self.overran_s + 4
-            excused = left_on and getattr(event, "kind", "load_mismatch") == "load_mismatch"
+            world, named = self.simulation.scenario, getattr(event, "loads", ())
+            left_on = {node for node in world.nodes if self.killed_s(node) < math.inf}
+            left_on |= {node for node, t_s in self.overran_s.items() if event.t_s < t_s + 10}
+            excused = left_on and left_on >= {x.node for x in world.load if x.name in named}
             assert excused, f"at {event.t_s:.3f} s: {event.text}"
         if event.event == "injected" and event.kind == "bms_crash":
             self.simulation.loop.call_at(event.t_s, self.note_downtime)

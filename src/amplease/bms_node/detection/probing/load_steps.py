@@ -58,6 +58,7 @@ class LoadSteps:
         for earlier in self._switchings[-8:]:  # A late report voids what was judged without it.
             if earlier.judged_s is not None and earlier.judged_s > when.low:
                 earlier.judged_s, earlier.drawn, earlier.outside = None, None, 0
+                earlier.load.measured_a = None
                 self.pending.append(earlier)
         switching = Switching(load, on, when.low, settled_s, doubt_a, ordered)
         insort(self._switchings, switching, key=lambda each: each.at_s)
