@@ -291,7 +291,8 @@ def test_each_parasite_is_reported_once(sensors):
 def test_a_parasite_gets_no_load_called_stuck(draws_a, from_s, sensors):
     tables = {"parasite": [{"current_a": 0.3, "from_s": from_s}], "protection": {"cutoff_pin": 26}}
     result = run(60, load("lamp", (0.27, 0.33), 12, 20, draws_a), sensors=sensors, **tables)
-    assert [names for kind, names in verdicts(result) if kind == "load_mismatch"] == [[]]
+    lamps_own = ("over_current" if draws_a else "under_current", ["lamp"])
+    assert [each for each in verdicts(result) if each != lamps_own] == [("load_mismatch", [])]
 
 
 def test_no_load_starts_into_a_known_stray_current_that_would_overload_the_battery():
